@@ -1,0 +1,1 @@
+"""LSL streams in and out."""

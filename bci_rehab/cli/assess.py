@@ -1,0 +1,33 @@
+"""``bci-rehab assess``."""
+
+from bci_rehab.cli import options as o
+from bci_rehab.cli import terminal
+
+
+def assess(
+    patient_id: o.PatientId,
+    paradigm: o.ParadigmName,
+    trials: o.Trials = None,
+    headless: o.Headless = False,
+    screen: o.Screen = None,
+    seed: o.Seed = None,
+    eeg_stream: o.EegStream = None,
+    nirs_stream: o.NirsStream = None,
+    root: o.Root = o.HERE,
+    as_json: o.Json = False,
+) -> None:
+    """Record a paradigm, such as rest or ankle, with no decoder and no stimulation."""
+    from bci_rehab.acquisition.discovery import Wanted
+    from bci_rehab.protocol.paradigm import load_paradigm
+    from bci_rehab.storage.patients import get_patient
+    from bci_rehab.storage.workspace import Workspace
+    from bci_rehab.workflows.session import Setup, run_session
+
+    workspace, protocol = Workspace(root), load_paradigm(paradigm, root)
+    patient = get_patient(workspace, patient_id)
+    setup = Setup(Wanted(eeg_stream, nirs_stream), headless, screen, None, trials, seed)
+    with terminal.operator(headless) as operator:
+        result = run_session(
+            workspace, patient, "assessment", protocol, protocol.session, setup, operator
+        )
+    terminal.report_session(result, as_json)

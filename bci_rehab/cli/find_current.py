@@ -1,0 +1,52 @@
+"""``bci-rehab find-current``."""
+
+import sys
+from typing import Annotated
+
+from typer import Option
+
+from bci_rehab.cli import options as o
+from bci_rehab.cli import terminal
+from bci_rehab.errors import RehabError
+
+_STEPS = {"u": 1, "d": -1, "r": 0}
+_HELP = "Type u (up), d (down), r (repeat), s (save) or q (quit), then Enter. Ctrl-C stops at once."
+
+
+def find_current(
+    patient_id: o.PatientId,
+    stimulator: o.StimulatorName,
+    port: o.Port = None,
+    limb: o.LimbOption = o.Limb.wrist,
+    side: o.SideOption = None,
+    max_ma: Annotated[float, Option(min=2, max=126, help="No test burst goes above this.")] = 40,
+    pulse_width_us: o.PulseWidth = 300,
+    frequency_hz: o.Frequency = 35,
+    screened: o.Screened = False,
+    root: o.Root = o.HERE,
+    as_json: o.Json = False,
+) -> None:
+    """Raise the current from zero in steps of 2 mA, with a test burst at each."""
+    from bci_rehab.settings import validate
+    from bci_rehab.stimulation.profile import Dose, load_stimulator
+    from bci_rehab.storage.patients import get_patient
+    from bci_rehab.storage.workspace import Workspace
+    from bci_rehab.workflows.current import CurrentFinder
+
+    workspace = Workspace(root)
+    patient, profile = get_patient(workspace, patient_id), load_stimulator(stimulator, root)
+    values = {"cap_ma": max_ma, "pulse_width_us": pulse_width_us, "frequency_hz": frequency_hz}
+    ceiling, where = validate(Dose, values, "the options"), str(side or patient.affected_side)
+    screened = terminal.confirm_screening(screened)
+    with CurrentFinder(
+        workspace, patient, limb.value, where, profile, port, ceiling, screened
+    ) as finder:
+        terminal.say("\n".join(finder.wiring.describe()))
+        terminal.say(f"Go up until the {limb} moves fully and without pain. {_HELP}")
+        while (key := (sys.stdin.readline() or "q").strip().lower()[:1]) != "s":
+            if key == "q":
+                raise RehabError("No current was saved. The earlier setting stays.")
+            problem = finder.step(_STEPS[key]) if key in _STEPS else _HELP
+            terminal.say(f"{problem or 'Burst given.'} Now at {finder.current_ma:g} mA.")
+        saved = finder.save()
+    terminal.report(saved, as_json, f"Saved {finder.current_ma:g} mA for the {where} {limb}.")

@@ -1,0 +1,79 @@
+"""Options that several commands share."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from bci_rehab.errors import RehabError
+
+
+class Side(StrEnum):
+    left = "left"
+    right = "right"
+
+
+class Limb(StrEnum):
+    wrist = "wrist"
+    ankle = "ankle"
+    arm = "arm"
+
+
+class CueSource(StrEnum):
+    own = "own"
+    stream = "stream"
+
+
+HERE = Path()
+PatientId = Annotated[str, Argument(metavar="ID", help="The patient's ID.")]
+Root = Annotated[Path, Option("--workspace", file_okay=False, help="The clinic's folder.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
+ParadigmName = Annotated[str, Option(help="A name in paradigms/, or a file.")]
+Task = Annotated[str, Option(help="Event labels of task trials, with commas.")]
+Rest = Annotated[str, Option(help="Event labels of rest trials, with commas.")]
+Left = Annotated[str, Option(help="Event labels of left trials, for both hands.")]
+Right = Annotated[str, Option(help="Event labels of right trials, for both hands.")]
+Headless = Annotated[bool, Option("--headless", help="Show no window.")]
+Screen = Annotated[int | None, Option(min=1, help="Fill this screen, from 1. Default: a window.")]
+Trials = Annotated[int | None, Option(min=1, help="End after this many trials.")]
+Seed = Annotated[int | None, Option(help="Fixes the order of trials. Default: a new one.")]
+Cues = Annotated[CueSource, Option(help="`stream` follows another program's markers.")]
+EegStream = Annotated[str | None, Option(help="Name or source of the EEG stream.")]
+NirsStream = Annotated[str | None, Option(help="Name or source of the fNIRS stream, or `none`.")]
+MarkerStream = Annotated[str | None, Option(help="Name or source of the marker stream.")]
+StimulatorName = Annotated[str, Option("--stimulator", help="A name in devices/, or a file.")]
+Port = Annotated[str | None, Option(help="The stimulator's port, such as COM3, or a URL.")]
+Screened = Annotated[bool, Option("--confirm-screening", help="No contraindication applies.")]
+FalsePercent = Annotated[float, Option(help="Percent of rest trials that may trigger.")]
+LimbOption = Annotated[Limb, Option(case_sensitive=False)]
+SideOption = Annotated[
+    Side | None, Option(case_sensitive=False, help="Default: the affected side.")
+]
+PulseWidth = Annotated[int, Option(min=20, max=500)]
+Frequency = Annotated[float, Option(min=1, max=100)]
+Ability = Annotated[float, Option(min=0, max=1, help="Of the virtual patient; 0 is none.")]
+
+
+def split(text: str) -> list[str]:
+    """The items of a comma-separated list."""
+    return [item.strip() for item in text.split(",") if item.strip()]
+
+
+def labels(**by_condition: str) -> dict[str, str]:
+    """The condition of each event label."""
+    out: dict[str, str] = {}
+    for condition, text in by_condition.items():
+        for label in split(text):
+            if out.setdefault(label, condition) != condition:
+                raise RehabError(
+                    f"'{label}' is in both --{out[label]} and --{condition}. Choose one."
+                )
+    return out
+
+
+def cue_labels(cues: CueSource, given: dict[str, str]) -> dict[str, str] | None:
+    """The labels to follow, or None for our own schedule."""
+    if cues is CueSource.stream and not given:
+        raise RehabError("--cues stream needs the markers' labels: give --task and --rest.")
+    return given if cues is CueSource.stream else None

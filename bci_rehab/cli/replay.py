@@ -1,0 +1,31 @@
+"""``bci-rehab replay``."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from bci_rehab.cli import options as o
+from bci_rehab.cli import terminal
+
+
+def replay(
+    file: Annotated[Path, Argument(metavar="FILE", help="A recording or a session.")],
+    wait_s: Annotated[float, Option(min=0, help="How long to wait for a listener.")] = 30,
+    name: Annotated[str, Option(help="The streams are NAME-eeg and NAME-nirs.")] = "replay",
+    root: o.Root = o.HERE,
+    as_json: o.Json = False,
+) -> None:
+    """Play a recording onto LSL once, with its events."""
+    from bci_rehab.acquisition import network
+    from bci_rehab.signals.amplifier import load_amplifiers
+    from bci_rehab.simulation.replay import replay
+    from bci_rehab.storage.recordings import read_recording
+
+    network.configure(root)
+    recording = read_recording(file, load_amplifiers(root))
+    terminal.say(f"Replaying {file} as soon as a program listens. Ctrl-C stops.")
+    replay(recording, wait_s, name)
+    terminal.report(
+        {"file": str(file), "events": len(recording.events)}, as_json, "The replay is over."
+    )

@@ -1,0 +1,129 @@
+"""The operator at a terminal: results on standard output, all else on standard error."""
+
+import contextlib
+import json
+import math
+import os
+import queue
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from tqdm import tqdm
+
+from bci_rehab.errors import RehabError
+
+if TYPE_CHECKING:
+    from bci_rehab.workflows.operator import Operator
+
+_COMMANDS = {"p": "pause", "r": "resume", "q": "end", "e": "end", "": "pause"}
+_UNATTENDED_S = 15.0
+
+
+def say(text: str) -> None:
+    """Tell the operator."""
+    with contextlib.suppress(OSError):  # a closed terminal must not end a session
+        print(text, file=sys.stderr, flush=True)
+
+
+def _plain(value: Any) -> Any:
+    """A value that is strict JSON: no NaN, no NumPy."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def report(result: dict[str, Any], as_json: bool, *lines: str) -> None:
+    """Print a command's result."""
+    print(json.dumps(_plain(result)) if as_json else "\n".join(lines), flush=True)
+
+
+def report_session(result: dict[str, Any], as_json: bool) -> None:
+    """Print a session's summary, and fail if the session was interrupted."""
+    from bci_rehab.live.journal import describe
+
+    ending = f"Session {result['status']}: {describe(result)}."
+    report(result, as_json, ending, f"It is saved in {result['session']}")
+    if result["status"] == "interrupted":
+        raise RehabError(result["reason"])
+
+
+class ProgressBar:
+    """Shows a workflow's progress, on a terminal only."""
+
+    def __init__(self) -> None:
+        self._bar: Any = None
+
+    def __call__(self, done: int, total: int) -> None:
+        if self._bar is None:
+            self._bar = tqdm(total=total, disable=None, leave=False, bar_format="{l_bar}{bar}")
+        self._bar.update(done - self._bar.n)
+        if done >= total:
+            self._bar.close()
+            self._bar = None
+
+
+def _read_commands(commands: queue.SimpleQueue[str]) -> None:
+    # Unbuffered, because a thread blocked in sys.stdin would hold up the interpreter's exit.
+    with contextlib.suppress(OSError, ValueError):
+        while typed := os.read(sys.stdin.fileno(), 1024):
+            for line in typed.decode(errors="replace").splitlines():
+                commands.put(_COMMANDS.get(line.strip().lower()[:1], "pause"))
+
+
+def _in_foreground() -> bool:
+    """A background job that reads its terminal would be suspended."""
+    with contextlib.suppress(AttributeError, OSError, ValueError):
+        return os.tcgetpgrp(sys.stdin.fileno()) == os.getpgrp()
+    return True
+
+
+def at_terminal() -> bool:
+    """Whether someone can answer a question."""
+    return sys.stdin is not None and sys.stdin.isatty() and _in_foreground()
+
+
+@contextlib.contextmanager
+def operator(headless: bool = True) -> Iterator["Operator"]:
+    """Keys and signals steer the session. With nobody there, a fault ends it after 15 s."""
+    from bci_rehab.display.client import has_screen
+    from bci_rehab.workflows.operator import Operator
+
+    commands: queue.SimpleQueue[str] = queue.SimpleQueue()
+    before = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+
+    def restore() -> None:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+    def interrupt(*_: object) -> None:
+        commands.put("interrupt")
+        restore()  # a second one is not kept waiting
+
+    def start() -> None:
+        for number in before:
+            signal.signal(number, interrupt)
+        if sys.stdin is not None and _in_foreground():
+            threading.Thread(target=_read_commands, args=(commands,), daemon=True).start()
+        say("Enter pauses, r and Enter resumes, q and Enter ends. In the window: P, R and Escape.")
+
+    attended = at_terminal() or (has_screen() and not headless)
+    try:
+        yield Operator(say, ProgressBar(), commands, math.inf if attended else _UNATTENDED_S, start)
+    finally:
+        restore()
+
+
+def confirm_screening(given: bool) -> bool:
+    """The flag, or else the operator's answer to the list of contraindications."""
+    from bci_rehab.stimulation.screening import SCREENING
+
+    if given or not at_terminal():
+        return given
+    say(f"{SCREENING}\nType yes if none of these applies to this patient:")
+    return sys.stdin.readline().strip().lower() == "yes"

@@ -1,0 +1,1 @@
+"""Estimators, their calibration and their evaluation."""

@@ -1,0 +1,140 @@
+"""Comparing recipes on the same held-out trials, one window per trial."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from scipy.stats import false_discovery_control, wilcoxon
+
+from bci_rehab.decoding.decoder import Decoder
+from bci_rehab.decoding.folds import fold_numbers
+from bci_rehab.decoding.fusion import fit_fusion
+from bci_rehab.decoding.haemodynamics import haemoglobin_features
+from bci_rehab.decoding.measures import NIRS
+from bci_rehab.decoding.metrics import measure
+from bci_rehab.decoding.recipe import Recipe
+from bci_rehab.decoding.trials import Labels, Windows, eeg_of, find_trials
+from bci_rehab.errors import RehabError
+from bci_rehab.signals.filters import CosineSpectrum
+from bci_rehab.signals.recording import Recording
+
+EEG_WINDOW_S, NIRS_WINDOW_S = (0.5, 3.5), (0.0, 6.0)
+
+
+@dataclass(frozen=True)
+class Epochs:
+    """One row per trial: raw EEG (channels, samples) or haemoglobin features. ``y`` is 1 for task."""
+
+    x: np.ndarray
+    y: np.ndarray
+    run: np.ndarray
+    ch_names: list[str]
+    sfreq: float
+
+
+def _epochs(rows: list[tuple[np.ndarray, bool, int]], names: list[str], sfreq: float) -> Epochs:
+    y = np.array([is_task for _, is_task, _ in rows], int)
+    if min(y.sum(), (1 - y).sum()) < 4:
+        raise RehabError(
+            f"Only {y.sum()} task and {(1 - y).sum()} rest trials hold the whole window. "
+            "Check the labels, or choose a shorter --window."
+        )
+    return Epochs(np.array([r[0] for r in rows]), y, np.array([r[2] for r in rows]), names, sfreq)
+
+
+def eeg_epochs(
+    recordings: Sequence[Recording], labels: Labels, window_s: tuple[float, float]
+) -> Epochs:
+    """The window after each cue, on the channels that all recordings have."""
+    names = [
+        n for n in eeg_of(recordings[0]).names if all(n in eeg_of(r).names for r in recordings)
+    ]
+    if len(names) < 2:
+        raise RehabError("The recordings share fewer than two EEG channels. Choose others.")
+    sfreq, rows = eeg_of(recordings[0]).sfreq, []
+    for run, recording in enumerate(recordings):
+        cutter = Windows(recording, names, window_s[1] - window_s[0])
+        for span in find_trials(recording, labels, window_s[1]):
+            if span.onset + window_s[1] <= span.end + 1e-6:
+                for window in cutter.at([span.onset + window_s[0]])[1]:
+                    if cutter.sfreq != sfreq:
+                        size = round((window_s[1] - window_s[0]) * sfreq)
+                        window = CosineSpectrum(window, window.shape[1], size).signal()
+                    rows.append((window, span.condition != "rest", run))
+    return _epochs(rows, names, sfreq)
+
+
+def nirs_epochs(
+    recordings: Sequence[Recording], labels: Labels, window_s: tuple[float, float]
+) -> Epochs:
+    """The haemoglobin change over the window after each cue."""
+    rows = []
+    names: list[str] = []
+    for run, recording in enumerate(recordings):
+        if (nirs := recording.nirs) is None:
+            raise RehabError(f"{recording.name} holds no fNIRS. Choose an EEG recipe.")
+        lit = np.isfinite(nirs.data).mean(axis=1) > 0.9
+        names = names or [name for name, good in zip(nirs.names, lit, strict=True) if good]
+        for span in find_trials(recording, labels, window_s[1]):
+            start, length = span.onset + window_s[0], window_s[1] - window_s[0]
+            if names and (x := haemoglobin_features(nirs, names, start, length)) is not None:
+                rows.append((x, span.condition != "rest", run))
+    return _epochs(rows, names, 0.0)
+
+
+def split(epochs: Epochs, n_folds: int | None) -> np.ndarray:
+    """Each trial's fold: its run if there are several and no ``n_folds`` is given."""
+    by_run = n_folds is None and len(set(epochs.run)) > 1
+    folds = epochs.run if by_run else fold_numbers(epochs.y, n_folds or 3)
+    if any(len(set(epochs.y[folds == fold])) < 2 for fold in set(folds)):
+        raise RehabError("A fold lacks task or rest trials. Use --folds with a small number.")
+    return folds
+
+
+def cross_validate(recipe: Recipe, epochs: Epochs, folds: np.ndarray) -> dict[str, Any]:
+    """Metrics as means over folds, the held-out ``margins``, and the times to fit and decide."""
+    margins, per_fold, fit_s, decide_s = np.zeros(len(epochs.y)), [], [], []
+    for fold in np.unique(folds):
+        test, began = folds == fold, time.perf_counter()
+        decide = _fit(recipe, epochs, ~test)
+        fit_s.append(time.perf_counter() - began)
+        for index in np.flatnonzero(test):
+            began = time.perf_counter()
+            margins[index] = decide(epochs.x[index : index + 1])[0]
+            decide_s.append(time.perf_counter() - began)
+        per_fold.append(asdict(measure(epochs.y[test], margins[test])))
+    keys = ("balanced_accuracy", "accuracy", "sensitivity", "specificity", "auc")
+    pooled = measure(epochs.y, margins)
+    return {key: float(np.mean([fold[key] for fold in per_fold])) for key in keys} | {
+        "p": pooled.p,
+        "beats_chance": pooled.beats_chance,
+        "trials": len(margins),
+        "folds": [fold["balanced_accuracy"] for fold in per_fold],
+        "fit_s": float(np.median(fit_s)),
+        "decide_ms": 1000 * float(np.median(decide_s)),
+        "margins": margins,
+    }
+
+
+def _fit(recipe: Recipe, epochs: Epochs, train: np.ndarray) -> Any:
+    x, y = epochs.x[train], epochs.y[train]
+    if recipe.bands:
+        return Decoder(recipe, epochs.sfreq, epochs.ch_names).fit(x, y).decision_function
+    fusion = fit_fusion(recipe, {NIRS: x}, y, np.arange(len(y)))
+    return lambda rows: fusion.margin({NIRS: rows})
+
+
+def pairwise_tests(scores: dict[str, Sequence[float]]) -> list[dict[str, Any]]:
+    """Wilcoxon signed-rank tests between paired scores, raw and Benjamini-Hochberg corrected."""
+    tests = []
+    for a, b in combinations(scores, 2):
+        differences = np.round(np.subtract(scores[a], scores[b]), 12)
+        p = float(wilcoxon(differences[differences != 0]).pvalue) if differences.any() else 1.0
+        tests.append(
+            {"a": a, "b": b, "difference": differences.mean(), "n": len(differences), "p": p}
+        )
+    corrected = false_discovery_control([test["p"] for test in tests]) if tests else []
+    return [test | {"p_corrected": float(p)} for test, p in zip(tests, corrected, strict=True)]

@@ -1,0 +1,80 @@
+"""Recipes: which features a decoder fuses, and how it classifies them."""
+
+from pathlib import Path
+from typing import Literal, Self, get_args
+
+from pydantic import Field, PositiveFloat, model_validator
+
+from bci_rehab.errors import RehabError
+from bci_rehab.settings import Settings, locate, read_toml, validate
+
+Family = Literal["tangent", "csp", "pcc", "plv", "te", "nirs"]
+Classifier = Literal["svm", "lda", "forest", "boosting"]
+
+
+class Block(Settings):
+    """One family of features, taken from each of its bands."""
+
+    family: Family
+    bands_hz: tuple[tuple[PositiveFloat, PositiveFloat], ...] = ()
+    weight: PositiveFloat = 1.0
+
+
+class Recipe(Settings):
+    """The settings of a decoder. docs/decoder.md explains each."""
+
+    name: str
+    description: str = ""
+    blocks: tuple[Block, ...] = Field(min_length=1)
+    classifier: Classifier = "svm"
+    window_s: float = Field(2.0, ge=0.5, le=5)
+    sfreq: float = Field(200.0, ge=50, le=1000)
+    filter_order: int = Field(5, ge=1, le=8)
+    max_channels: int | None = Field(None, ge=2)
+    max_pair_channels: int | None = Field(None, ge=2)
+    shrinkage: float = Field(1e-4, gt=0, lt=1)
+    csp_pairs: int = Field(3, ge=1)
+    te_bins: int = Field(4, ge=2, le=16)
+    balance_blocks: bool = True
+    learn_weights: bool = False
+    fisher_power: float = Field(0.0, ge=0, le=2)
+    svm_c: tuple[PositiveFloat, ...] = Field((1.0, 10.0), min_length=1)
+    svm_gamma: tuple[PositiveFloat, ...] = Field((0.5, 0.1, 2.0), min_length=1)
+
+    @model_validator(mode="after")
+    def _check_blocks(self) -> Self:
+        families = [block.family for block in self.blocks]
+        if len(set(families)) < len(families):
+            raise ValueError("a family may have only one block; list all its bands there")
+        for block in self.blocks:
+            if bool(block.bands_hz) == (block.family == "nirs"):
+                raise ValueError("every block but nirs needs bands_hz, and nirs takes none")
+            if any(not low < high < self.sfreq / 2 for low, high in block.bands_hz):
+                raise ValueError(f"each band must rise, and end below {self.sfreq / 2:g} Hz")
+        return self
+
+    @property
+    def bands(self) -> list[tuple[float, float]]:
+        """Every EEG band that some block uses."""
+        return sorted({band for block in self.blocks for band in block.bands_hz})
+
+    def has(self, family: Family) -> bool:
+        """Whether one of the blocks is of this family."""
+        return any(block.family == family for block in self.blocks)
+
+
+def load_recipe(name: str, workspace: Path | None = None) -> Recipe:
+    """Read a recipe. ``NAME:lda`` and the like put another classifier in its place."""
+    base, colon, classifier = name.rpartition(":")
+    if not colon or "." in classifier:  # a Windows path has a colon too
+        base, classifier = name, ""
+    elif classifier not in get_args(Classifier):
+        raise RehabError(
+            f"There is no classifier '{classifier}'. "
+            f"Choose one of: {', '.join(get_args(Classifier))}."
+        )
+    path = locate("models", base, workspace)
+    data = read_toml(path) | {"name": path.stem}
+    if classifier:
+        data |= {"name": f"{path.stem}:{classifier}", "classifier": classifier}
+    return validate(Recipe, data, path)

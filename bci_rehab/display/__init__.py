@@ -1,0 +1,1 @@
+"""The patient's screen, run by PsychoPy in a process of its own."""

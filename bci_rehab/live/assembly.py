@@ -1,0 +1,93 @@
+"""Puts a loop together from its parts."""
+
+import queue
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from bci_rehab.acquisition.feed import Feed
+from bci_rehab.decoding.model import Model
+from bci_rehab.decoding.trials import Labels
+from bci_rehab.display.client import Display
+from bci_rehab.live.cues import Cues
+from bci_rehab.live.journal import Journal
+from bci_rehab.live.judge import Judge
+from bci_rehab.live.loop import Loop
+from bci_rehab.live.monitor import Monitor
+from bci_rehab.live.presenter import Presenter
+from bci_rehab.live.scorer import Scorer
+from bci_rehab.live.source import EegSource, NirsSource
+from bci_rehab.protocol.machine import TrialMachine
+from bci_rehab.protocol.paradigm import Paradigm
+from bci_rehab.protocol.trigger import Thresholds
+from bci_rehab.stimulation.client import Stimulator
+from bci_rehab.storage.recorder import Recorder
+
+
+@dataclass(frozen=True)
+class Decoding:
+    """A model and how it is used. Rest trials are judged by the detector ``own_condition``."""
+
+    model: Model
+    thresholds: dict[str, Thresholds]
+    own_condition: str
+    false_activation_rate: float
+    follow_drift: bool = True
+
+    def settings(self) -> dict[str, Any]:
+        """What a session records of it."""
+        return {
+            "model": self.model.info,
+            "thresholds": {name: asdict(limits) for name, limits in self.thresholds.items()},
+            "false_activation_rate": self.false_activation_rate,
+            "follow_drift": self.follow_drift,
+        }
+
+
+@dataclass(frozen=True)
+class Rig:
+    """The edges of a session: real ones in use, and stand-ins on a virtual clock in tests."""
+
+    eeg: EegSource
+    nirs: NirsSource | None
+    markers: Sequence[Feed]
+    stimulator: Stimulator | None
+    display: Display
+    journal: Journal
+    recorder: Recorder
+    clock: Callable[[], float]
+
+
+def assemble(
+    rig: Rig,
+    paradigm: Paradigm,
+    affected_side: str,
+    machine: TrialMachine,
+    decoding: Decoding | None,
+    cue_labels: Labels | None,
+    commands: queue.SimpleQueue[str],
+) -> Loop:
+    """A loop that is ready to start."""
+    journal, clock = rig.journal, rig.clock
+    monitor = Monitor(rig.eeg, rig.nirs.feed if rig.nirs else None, journal.notice)
+    judge = None
+    if decoding:
+        journal.model(0, decoding.model)
+        scorer = Scorer(decoding.model, rig.eeg, rig.nirs, clock, journal.model)
+        own, adapt = decoding.own_condition, decoding.follow_drift
+        judge = Judge(scorer, own, machine, monitor, journal, clock, adapt)
+    return Loop(
+        machine,
+        affected_side,
+        rig.eeg.feed,
+        Cues(rig.markers, cue_labels or {}, clock(), journal.notice),
+        monitor,
+        judge,
+        rig.stimulator,
+        rig.display,
+        Presenter(paradigm, affected_side, rig.display, journal.mark if cue_labels else None),
+        journal,
+        rig.recorder,
+        commands,
+        clock,
+    )

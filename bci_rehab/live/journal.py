@@ -1,0 +1,144 @@
+"""The account of a session: markers, scores, the table of trials and the tally."""
+
+import math
+from array import array
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from bci_rehab.child import Message
+from bci_rehab.decoding.model import Model
+from bci_rehab.live.scorer import Scored
+from bci_rehab.protocol.events import TrialResult
+from bci_rehab.signals.recording import STIMULATION_OFF, STIMULATION_ON
+from bci_rehab.storage import sessions
+from bci_rehab.storage.models import model_bytes
+from bci_rehab.storage.recorder import Recorder
+
+
+def describe(summary: dict[str, Any]) -> str:
+    """A tally in words."""
+    task, rest = summary["task_trials"], summary["rest_trials"]
+    if not summary["decisions"]:
+        return f"{task} task trials, {rest} rest trials, {summary['stimulations']} stimulations"
+    return (
+        f"{summary['hits']} hits in {task} task trials, {summary['false_activations']} false "
+        f"activations in {rest} rest trials, {summary['stimulations']} stimulations; a decision "
+        f"took {summary['latency_ms']['p50']:.1f} ms (99 % within {summary['latency_ms']['p99']:.1f})"
+    )
+
+
+class Journal:
+    """Writes to the recorder, to our marker stream (``push``) and to the operator (``say``).
+
+    ``origin`` is the time of the first EEG sample.
+    """
+
+    def __init__(
+        self,
+        recorder: Recorder,
+        push: Callable[[str, float], None],
+        say: Callable[[str], None],
+        clock: Callable[[], float],
+        origin: float,
+    ) -> None:
+        self._recorder, self._push, self._say = recorder, push, say
+        self._clock, self._origin = clock, origin
+        self._events = recorder.sink(sessions.EVENTS.name)
+        self._scores = recorder.sink(sessions.SCORES.name)
+        self._tally: Counter[str] = Counter()
+        self._latencies_ms = array("f")
+        self._stimulated_s = 0.0
+        self._stimulated_trial = False
+        self._model = 0
+        self.on_since: float | None = None
+        recorder.append(sessions.TRIALS, sessions.csv_line(sessions.TRIAL_COLUMNS))
+
+    def mark(self, label: str, at: float | None = None) -> None:
+        """Record and send a marker."""
+        at = self._clock() if at is None else at
+        self._events(np.array([[label.encode()]], object), np.array([at]))
+        self._push(label, at)
+
+    def notice(self, text: str, kind: str = "notice") -> None:
+        """Tell the operator, and record that it was said."""
+        self.mark(f"{kind}/{text}")
+        self._say(text)
+
+    def model(self, number: int, model: Model) -> None:
+        """Keep a model that the session uses from now on."""
+        self._recorder.append(sessions.model_name(number), model_bytes(model))
+        self._model = number
+        self.mark(f"model/{number}")
+
+    def score(self, scored: Scored, clean: bool, counted: bool, decided_at: float) -> None:
+        """Record a decision."""
+        window = scored.window
+        latency_ms = 1000 * (decided_at - window.arrived_at)
+        condition = sessions.CONDITION_CODES.index(scored.condition)
+        row = [scored.score, window.count, condition, scored.model, clean, counted, latency_ms]
+        self._scores(np.array([row], float), np.array([window.end]))
+        self._push(f"score/{scored.score:.3f}", window.end)
+        self._latencies_ms.append(latency_ms)
+
+    def stimulation_on(self, event: Message) -> None:
+        """Record the start of a burst, as the guard reported it."""
+        current = "" if event["current_ma"] is None else f"/{event['current_ma']:g}mA"
+        self.mark(f"{STIMULATION_ON}/output{event['output']}{current}", event["at"])
+        self.on_since, self._stimulated_trial = event["at"], True
+        self._tally["stimulations"] += 1
+
+    def stimulation_off(self, at: float, reason: str) -> None:
+        """Record the end of a burst."""
+        if self.on_since is not None:
+            self.mark(f"{STIMULATION_OFF}/{reason}", at)
+            self._stimulated_s += at - self.on_since
+            self.on_since = None
+
+    def trial(self, result: TrialResult) -> None:
+        """Record a trial's outcome."""
+        trial, outcome = result.trial, result.outcome
+        self.mark(f"outcome/{outcome}")
+        row = [
+            trial.run,
+            trial.condition,
+            int(trial.executed),
+            result.onset - self._origin,
+            outcome,
+        ]
+        row += [result.detected_after_s, result.evidence, result.clean_windows]
+        row += [int(self._stimulated_trial), self._model]
+        self._recorder.append(sessions.TRIALS, sessions.csv_line(row))
+        self._stimulated_trial = False
+        if outcome != "interrupted":
+            self._tally["rest_trials" if trial.condition == "rest" else "task_trials"] += 1
+        self._tally[outcome] += 1
+        number = (
+            self._tally["rest_trials"] + self._tally["task_trials"] + (outcome == "interrupted")
+        )
+        self._say(f"Trial {number} ({trial.condition}): {outcome.replace('_', ' ')}")
+
+    def run_ended(self, run: int) -> None:
+        """Record the end of a run, and tell the operator how the session stands."""
+        self.mark(f"run_end/{run}")
+        self._say(f"Run {run} is over. So far: {describe(self.summary())}.")
+
+    def summary(self) -> dict[str, Any]:
+        """The tally so far. Latency is from the arrival of a window's last sample to its decision."""
+        tally, latencies = self._tally, self._latencies_ms
+        p50, p99 = np.percentile(latencies, [50, 99]) if latencies else (math.nan, math.nan)
+        return {
+            "task_trials": tally["task_trials"],
+            "hits": tally["hit"],
+            "rest_trials": tally["rest_trials"],
+            "false_activations": tally["false_activation"],
+            "stimulations": tally["stimulations"],
+            "stimulated_s": round(self._stimulated_s, 2),
+            "decisions": len(latencies),
+            "latency_ms": {
+                "p50": round(float(p50), 2) if latencies else None,
+                "p99": round(float(p99), 2) if latencies else None,
+            },
+        }

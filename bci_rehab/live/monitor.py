@@ -1,0 +1,88 @@
+"""Watches the streams, and says what is wrong with them."""
+
+import math
+from collections import Counter, deque
+from collections.abc import Callable
+
+from bci_rehab.acquisition.feed import Feed
+from bci_rehab.live.source import EegSource
+from bci_rehab.signals.quality import Finding, check_eeg, check_nirs, check_timing
+from bci_rehab.signals.timing import measure_rate
+
+STALE_S = 0.35
+"""Older EEG than this neither triggers nor keeps stimulation going."""
+_LOST_S = 1.0
+_NIRS_LOST_S = 2.0
+_CHECK_S, _EEG_S, _HISTORY_S = 2.0, 2.0, 10.0
+_REPEAT_S = 60.0
+_WRONG_RATE = 0.1
+_RECENT_WINDOWS, _MOSTLY = 100, 0.9
+
+
+def survey(eeg: EegSource | None, nirs: Feed | None) -> list[Finding]:
+    """Judge the last seconds of the streams."""
+    findings = []
+    if eeg and (window := eeg.latest(_EEG_S)):
+        findings += check_eeg(window.eeg, eeg.sfreq, eeg.names)
+        stamps = eeg.feed.ring.latest_stamps(round(_HISTORY_S * eeg.sfreq))
+        findings += check_timing(stamps, eeg.sfreq, "EEG")
+    if (
+        nirs
+        and len((samples := nirs.ring.latest(round(_HISTORY_S * nirs.stream.sfreq))).stamps) > 3
+    ):
+        rate = measure_rate(samples.stamps, nirs.stream.sfreq)[0]
+        findings += check_nirs(samples.values, rate, nirs.stream)
+        findings += check_timing(samples.stamps, nirs.stream.sfreq, "fNIRS")
+    return findings
+
+
+class Monitor:
+    """Reports a problem once it has been seen twice running, and then once a minute."""
+
+    def __init__(self, eeg: EegSource, nirs: Feed | None, notify: Callable[[str], None]) -> None:
+        self._eeg, self._nirs, self._notify = eeg, nirs, notify
+        self._checked = -math.inf
+        self._previous: set[object] = set()
+        self._told: dict[object, float] = {}
+        self._problems: deque[str] = deque(maxlen=_RECENT_WINDOWS)
+        self._wrong_rate: str | None = None
+        self.nirs_flowing = nirs is not None
+
+    def eeg_stale(self, now: float) -> bool:
+        """Whether stimulation must stop for want of EEG."""
+        return now - self._eeg.feed.arrived_at > STALE_S
+
+    def fault(self, now: float) -> str | None:
+        """Why the session cannot go on, or None."""
+        if now - self._eeg.feed.arrived_at > _LOST_S:
+            return "The EEG has stopped. Check the amplifier, its cable and its software."
+        return self._wrong_rate
+
+    def saw_window(self, problem: str) -> None:
+        """Note why an unstimulated window could not count; empty if it could."""
+        self._problems.append(problem)
+
+    def check(self, now: float, stimulated_until: float) -> None:
+        """Look at the signals, if that is due."""
+        if self._nirs and self.nirs_flowing != (now - self._nirs.arrived_at < _NIRS_LOST_S):
+            self.nirs_flowing = not self.nirs_flowing
+            stopped = "The fNIRS has stopped. Going on with EEG alone."
+            self._notify("The fNIRS is back." if self.nirs_flowing else stopped)
+        if now - self._checked < _CHECK_S or now - _EEG_S < stimulated_until or self.eeg_stale(now):
+            return
+        self._checked = now
+        findings = survey(self._eeg, self._nirs if self.nirs_flowing else None)
+        texts: dict[object, str] = {(f.problem, f.channels): f.text for f in findings}
+        self._wrong_rate = None
+        if text := texts.get(("rate", ("EEG",))):
+            stamps = self._eeg.feed.ring.latest_stamps(round(_HISTORY_S * self._eeg.sfreq))
+            off = abs(measure_rate(stamps, self._eeg.sfreq)[0] / self._eeg.sfreq - 1) > _WRONG_RATE
+            self._wrong_rate = text if off and ("rate", ("EEG",)) in self._previous else None
+        if len(rejected := [p for p in self._problems if p]) >= _MOSTLY * _RECENT_WINDOWS:
+            why = Counter(rejected).most_common(1)[0][0]
+            texts[why] = f"The EEG cannot trigger because of {why}. Pause and put that right."
+        for key in texts.keys() & self._previous:
+            if now - self._told.get(key, -math.inf) >= _REPEAT_S:
+                self._told[key] = now
+                self._notify(texts[key])
+        self._previous = set(texts)

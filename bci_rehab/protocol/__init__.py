@@ -1,0 +1,1 @@
+"""Paradigms, the trial state machine and the trigger rule."""

@@ -1,0 +1,260 @@
+"""The trial logic as a pure state machine.
+
+Times and decisions go in; cues and stimulation requests come out. It reads no
+clock and touches no device, so live and recorded sessions run the same code.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from bci_rehab.protocol import events
+from bci_rehab.protocol.attempt import Attempt
+from bci_rehab.protocol.events import Decision, Output
+from bci_rehab.protocol.paradigm import Paradigm, Phase, Trigger
+from bci_rehab.protocol.plan import Trial
+from bci_rehab.protocol.trigger import Thresholds
+from bci_rehab.signals.recording import SETTLE_S
+
+LEAD_IN_S = 2.0
+_LATE_S = 0.1
+_SHORTEST_BURST_S = 0.1
+
+
+class TrialMachine:
+    """Runs trials from a plan or, without one, from another program's cues.
+
+    Parameters
+    ----------
+    thresholds
+        By condition, ``rest`` included. Without them nothing is detected.
+    limit
+        Finish after this many trials.
+    scheduled
+        Stimulate in every task trial at a fixed time: FES with no BCI.
+    """
+
+    def __init__(
+        self,
+        paradigm: Paradigm,
+        plan: Sequence[Trial] | None,
+        thresholds: Mapping[str, Thresholds] | None = None,
+        limit: int | None = None,
+        scheduled: bool = False,
+    ) -> None:
+        self._paradigm, self._trigger = paradigm, paradigm.trigger or Trigger()
+        self._plan = None if plan is None else plan[:limit]
+        self._thresholds, self._scheduled = thresholds or {}, scheduled
+        self._limit = limit if self._plan is None else len(self._plan)
+        self._run_size = sum(paradigm.session[0].trials.values())
+        self._phases = [
+            p for p in paradigm.phases if plan is not None or p.role in ("task", "feedback")
+        ]
+        self._outputs: list[Output] = []
+        self._cues: list[tuple[float, str]] = []
+        self._index = 0
+        self._until = self._stimulate_at = math.inf
+        self.quiet_from = -math.inf
+        """When the last stimulation ended; infinite while current flows."""
+        self.judges_at_end = self._trigger.when == "end"
+        self.trial: Trial | None = None
+        self.attempt: Attempt | None = None
+        self.done = 0
+        self.paused = self.finished = False
+
+    @property
+    def phase(self) -> Phase | None:
+        """The running phase."""
+        return self._phases[self._index] if self.trial else None
+
+    @property
+    def short_of_limit(self) -> bool:
+        """Whether fewer trials are done than were asked for."""
+        return self._limit is not None and self.done < self._limit
+
+    def take(self) -> list[Output]:
+        """What has come out since the last call, in order."""
+        outputs, self._outputs = self._outputs, []
+        return outputs
+
+    def resume(self, now: float) -> None:
+        """Start, go on after a pause, or cut a break short."""
+        if not self.finished and self.trial is None:
+            self.paused = False
+            self._wait(now, "waiting", LEAD_IN_S)
+
+    def pause(self, now: float) -> None:
+        """Hold everything. A trial that was still undecided is run again later."""
+        if not self.paused and not self.finished:
+            self._break_off(now, "the session was paused")
+            if not self.finished:
+                self.paused = True
+                self._wait(now, "paused")
+
+    def finish(self, now: float) -> None:
+        """End the session now."""
+        if not self.finished:
+            self._break_off(now, "the session ended")
+            self._finish(now)
+
+    def cue(self, at: float, condition: str) -> None:
+        """Another program starts a trial at ``at``, which may be just past or still ahead."""
+        if self._plan is None and not self.paused and not self.finished:
+            self._cues = sorted([*self._cues, (at, condition)])
+
+    def cues_ended(self, now: float) -> None:
+        """No more cues will come. A trial with evidence counts, as if the next had begun."""
+        if self.attempt and self.attempt.evidence.level:
+            self._cut_short(now)
+
+    def at_rest(self, decision: Decision) -> bool:
+        """Whether a window lies in a rest trial or, in a paradigm with none, a rest phase."""
+        if (
+            self.trial is None
+            or decision.start < self._until - self._phases[self._index].duration_s
+        ):
+            return False
+        role = self._phases[self._index].role
+        if self._plan is None or any(trial.condition == "rest" for trial in self._plan):
+            return role == "task" and self.trial.condition == "rest"
+        return role == "rest"
+
+    def unstimulated(self, decision: Decision) -> bool:
+        """Whether a window began after the last stimulation had settled."""
+        return decision.start >= self.quiet_from + SETTLE_S
+
+    def advance(self, now: float) -> None:
+        """Let time pass."""
+        while self._cues and self._cues[0][0] <= now and not self.finished:
+            self._follow(*self._cues.pop(0))
+        while now >= self._until and not self.finished:
+            # After a delay our own phases keep their length; another program's keep its times.
+            at = now if self._plan is not None and now - self._until > _LATE_S else self._until
+            if self.trial is not None:
+                self._next_phase(at)
+            elif self._plan is not None:
+                self._begin(self._plan[self.done], at)
+        if self._cues and self._cues[0][0] - now < _SHORTEST_BURST_S:
+            self._outputs.append(events.Halt("the next trial begins"))
+        if now >= self._stimulate_at:
+            self._stimulate_at = math.inf
+            self._request(now)
+
+    def decide(self, now: float, decision: Decision) -> bool:
+        """Take a window's score, and say whether it counted as evidence."""
+        if self.attempt is None or not self.attempt.covers(decision):
+            return False
+        counts = decision.clean and math.isfinite(decision.score) and self.unstimulated(decision)
+        if self.attempt.add(decision, counts):
+            self._detected(now)
+        return counts
+
+    def second_look(self, now: float, hybrid_score: float | None) -> None:
+        """Give the EEG and fNIRS score that ``attempt.second_look_at`` asks for, or None."""
+        if self.attempt and self.attempt.second_look(now, hybrid_score):
+            self._detected(now)
+
+    def _wait(self, at: float, key: str, duration_s: float = math.inf) -> None:
+        self._until = math.inf if self._plan is None else at + duration_s
+        self._outputs.append(events.ShowWords(at, key))
+
+    def _finish(self, at: float) -> None:
+        if not self.finished:
+            self.finished = True
+            self._wait(at, "finished")
+
+    def _cut_short(self, at: float) -> None:
+        if self.attempt is not None:
+            # The cue may be for rest, so what is left of this trial cannot stimulate.
+            late = not self.attempt.task_over and self.attempt.end_task(at)
+            if late or self.attempt.second_look(at, None):
+                self._outputs.append(events.Detected(self.attempt.trial))
+            self._close(at, "the next trial begins")
+
+    def _follow(self, at: float, condition: str) -> None:
+        self._cut_short(at)
+        if not self.finished:
+            self._begin(Trial(condition, self.done // self._run_size + 1), at)
+
+    def _begin(self, trial: Trial, at: float) -> None:
+        self.trial, self._index = trial, 0
+        self._enter(trial, at)
+
+    def _enter(self, trial: Trial, at: float) -> None:
+        phase = self._phases[self._index]
+        self._until = at + phase.duration_s
+        onset = phase.role == "task" and self.attempt is None
+        if onset:
+            task_s, limits = (
+                self._paradigm.duration_s("task"),
+                self._thresholds.get(trial.condition),
+            )
+            self.attempt = Attempt(trial, at, task_s, self._trigger, limits)
+            if self._scheduled:
+                self._stimulate_at = at + (task_s if self.judges_at_end else task_s / 2)
+        position, count = self.done % self._run_size + 1, self._run_size
+        if self._plan is not None:
+            position = sum(t.run == trial.run for t in self._plan[: self.done + 1])
+            count = sum(t.run == trial.run for t in self._plan)
+        self._outputs.append(events.ShowPhase(at, phase, trial, position, count, onset))
+
+    def _next_phase(self, at: float) -> None:
+        assert self.trial is not None
+        last = self._index + 1 == len(self._phases)
+        role = None if last else self._phases[self._index + 1].role
+        attempt = self.attempt
+        if not last:
+            self._index += 1
+            self._enter(self.trial, at)
+        if attempt and role != "task" and not attempt.task_over and attempt.end_task(at):
+            self._detected(at)
+        if attempt and role not in ("task", "feedback"):
+            self.second_look(at, None)
+            self._outputs.append(events.Halt("the trial is over"))
+        if last:
+            self._close(at, "the trial is over")
+
+    def _detected(self, now: float) -> None:
+        assert self.trial is not None
+        self._request(now)  # first: the stimulator is waiting for nothing else
+        self._outputs.append(events.Detected(self.trial))
+
+    def _request(self, now: float) -> None:
+        """The one place that asks for stimulation."""
+        trial, phase, attempt = self.trial, self.phase, self.attempt
+        if not (trial and phase and attempt) or trial.condition == "rest":
+            return
+        ends = [attempt.task_end + self._paradigm.duration_s("feedback")]
+        left_s = min(ends + [at for at, _ in self._cues]) - now
+        if phase.role in ("task", "feedback") and left_s >= _SHORTEST_BURST_S:
+            self._outputs.append(events.Stimulate(trial, min(self._trigger.stimulation_s, left_s)))
+
+    def _break_off(self, now: float, reason: str) -> None:
+        self._cues.clear()
+        attempt = self.attempt
+        judged = attempt is not None and attempt.task_over and attempt.second_look_at is None
+        if attempt and (judged or attempt.detected_at is not None):
+            self._close(now, reason)
+            return
+        self._outputs.append(events.Halt(reason))
+        if attempt:
+            self._outputs.append(attempt.result(interrupted=True))
+        self.trial, self.attempt, self._stimulate_at = None, None, math.inf
+
+    def _close(self, at: float, reason: str) -> None:
+        assert self.attempt is not None
+        run = self.attempt.trial.run
+        self._outputs += [events.Halt(reason), self.attempt.result(interrupted=False)]
+        self.trial, self.attempt, self._stimulate_at = None, None, math.inf
+        self.done += 1
+        if self.done == self._limit:
+            self._outputs.append(events.RunEnded(run))
+            self._finish(at)
+        elif self._plan is None:
+            if self.done % self._run_size == 0:
+                self._outputs.append(events.RunEnded(run))
+            self._wait(at, "blank")
+        elif self._plan[self.done].run != run:
+            self._outputs.append(events.RunEnded(run))
+            self._wait(at, "between_runs", self._paradigm.break_s)
+        else:
+            self._until = at

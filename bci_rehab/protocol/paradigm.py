@@ -1,0 +1,126 @@
+"""Paradigms: the phases of a trial, the runs of a session and the words on the screen."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from bci_rehab.errors import RehabError
+from bci_rehab.settings import Settings, locate, read_toml, validate
+
+Condition = Literal["task", "rest", "left", "right"]
+"""``task`` is the affected side, whichever that is."""
+Count = Annotated[int, Field(ge=1, le=500, strict=True)]
+
+
+class Phase(Settings):
+    """One step of a trial. Only ``task`` and ``feedback`` phases can stimulate."""
+
+    name: str = Field(min_length=1)
+    role: Literal["rest", "cue", "task", "feedback"]
+    duration_s: float = Field(ge=0.1, le=3600)
+    symbol: Literal["none", "cross", "arrow", "circle"] = "none"
+    prompt: str = ""
+    rest_prompt: str | None = None
+    executed_prompt: str | None = None
+
+
+class Runs(Settings):
+    """Runs that each hold the same trials, in an order of their own."""
+
+    runs: Count
+    trials: dict[Condition, Count] = Field(min_length=1)
+    executed: bool = False
+
+
+class Trigger(Settings):
+    """When evidence becomes a detection. docs/paradigms.md explains each key."""
+
+    when: Literal["held", "end"] = "held"
+    hold_s: float = Field(0.5, ge=0.1, le=3)
+    nirs_lag_s: float = Field(2.0, ge=0, le=8)
+    stimulation_s: float = Field(2.0, ge=0.2, le=10)
+
+
+class Words(Settings):
+    """What the patient reads outside the phases. ``{side}`` in a prompt is one of the first two."""
+
+    left: str = "left"
+    right: str = "right"
+    waiting: str = "We will begin in a moment"
+    success: str = "Well done"
+    paused: str = "Paused"
+    between_runs: str = "Take a break"
+    finished: str = "Finished. Thank you"
+    font: str = ""
+    voice_file: str = ""
+
+
+class Paradigm(Settings):
+    """A trial protocol."""
+
+    name: str
+    description: str = ""
+    limb: Literal["wrist", "ankle", "arm"]
+    scene: Literal["limb", "handle", "plain"] = "limb"
+    break_s: float = Field(60, ge=0, le=3600)
+    phases: tuple[Phase, ...] = Field(min_length=1)
+    session: tuple[Runs, ...] = Field(min_length=1)
+    calibration: tuple[Runs, ...] = ()
+    trigger: Trigger | None = None
+    words: Words = Words()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        roles = "".join(phase.role[0] for phase in self.phases)
+        if not re.fullmatch("r*c*t+f*r*", roles):
+            raise ValueError(
+                "phases must come in the order rest, cue, task, feedback, rest, and include a task"
+            )
+        if self.trigger is None:
+            return self
+        if self.trigger.when == "end" and "f" not in roles:
+            raise ValueError('a trigger with when = "end" needs a feedback phase to stimulate in')
+        calibrated = {condition for runs in self.calibration for condition in runs.trials}
+        if not self.targets or not {"rest", *self.targets} <= calibrated:
+            raise ValueError("a trigger needs task trials, and [[calibration]] those and rest ones")
+        if "task" in calibrated and len(calibrated) > 2:
+            raise ValueError("use either task trials, or left and right trials")
+        return self
+
+    @property
+    def targets(self) -> list[Condition]:
+        """The conditions of a session in which the patient tries to move."""
+        return sorted({c for runs in self.session for c in runs.trials if c != "rest"})
+
+    def duration_s(self, role: str) -> float:
+        """How long the phases of one role last together."""
+        return sum(phase.duration_s for phase in self.phases if phase.role == role)
+
+    def need_trigger(self) -> Trigger:
+        """The trigger; a paradigm without one can only be recorded."""
+        if self.trigger is None:
+            raise RehabError(
+                f"The paradigm '{self.name}' has no [trigger], so it cannot calibrate or train. "
+                "Run it with `bci-rehab assess`."
+            )
+        return self.trigger
+
+
+def side_of(condition: str, affected_side: str) -> str:
+    """The side that a trial shows and, unless it is a rest trial, stimulates."""
+    return condition if condition in ("left", "right") else affected_side
+
+
+def load_paradigm(name: str, workspace: Path | None = None) -> Paradigm:
+    """Read a paradigm; its voice file is looked for beside it."""
+    path = locate("paradigms", name, workspace)
+    paradigm = validate(Paradigm, read_toml(path) | {"name": path.stem}, path)
+    if not paradigm.words.voice_file:
+        return paradigm
+    voice = path.parent / paradigm.words.voice_file
+    if not voice.is_file():
+        raise RehabError(f"{path} names the voice file {voice}, which does not exist. Add it.")
+    words = paradigm.words.model_copy(update={"voice_file": str(voice.resolve())})
+    return paradigm.model_copy(update={"words": words})

@@ -1,0 +1,98 @@
+"""Finding and validating the TOML files that a clinic can copy and edit."""
+
+import codecs
+import tomllib
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from bci_rehab.errors import RehabError, check_format
+
+FORMAT = 1
+_MAX_BYTES = 1_000_000
+_PACKAGE = Path(__file__).parent
+_BUILTIN = _PACKAGE / "builtin" if (_PACKAGE / "builtin").is_dir() else _PACKAGE.parent
+
+
+class Settings(BaseModel):
+    """A schema that refuses unknown keys, so that a misspelt limit is never ignored."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+S = TypeVar("S", bound=BaseModel)
+
+
+def available(folder: str, workspace: Path | None) -> dict[str, Path]:
+    """The files of a data folder by name; the workspace's override the built-in ones."""
+    roots = [_BUILTIN] if workspace is None else [_BUILTIN, workspace]
+    return {path.stem: path for root in roots for path in sorted((root / folder).glob("*.toml"))}
+
+
+def locate(folder: str, name: str, workspace: Path | None) -> Path:
+    """Find a file by its name in a data folder, or by its own path."""
+    files = available(folder, workspace)
+    if name in files:
+        return files[name]
+    if name.lower().endswith(".toml") and Path(name).is_file():
+        return Path(name)
+    raise RehabError(
+        f"There is no '{name}' in {folder}/. Choose one of: {', '.join(sorted(files))}; "
+        "or give the path of a .toml file."
+    )
+
+
+def _decode(raw: bytes, path: Path) -> str:
+    """Decode text as editors save it, trusting only a byte-order mark."""
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    else:
+        encoding = "utf-8-sig"
+    try:
+        return raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise RehabError(
+            f"{path}, line {line}: the text is not UTF-8. Save the file again as UTF-8."
+        ) from None
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """Read a TOML file and check its format version, which is taken out."""
+    if path.stat().st_size > _MAX_BYTES:
+        raise RehabError(f"{path} is too large to be a settings file. Check the file name.")
+    try:
+        data = tomllib.loads(_decode(path.read_bytes(), path))
+    except tomllib.TOMLDecodeError as error:
+        raise RehabError(
+            f"{path} is not valid TOML: {error}. Put text in straight double quotes, write "
+            "decimals with a point, and save the file as UTF-8."
+        ) from None
+    if "format" not in data:
+        raise RehabError(f"{path} has no format version. Add `format = {FORMAT}` at the top.")
+    check_format(data.pop("format"), FORMAT, str(path))
+    return data
+
+
+def validate(schema: type[S], data: Any, source: object) -> S:
+    """Check ``data`` against ``schema``, naming every wrong key in plain words."""
+    try:
+        return schema.model_validate(data)
+    except ValidationError as error:
+        problems = "\n".join(f"  {_describe(problem)}" for problem in error.errors())
+        raise RehabError(f"Correct these in {source}:\n{problems}") from None
+
+
+def _describe(problem: Any) -> str:
+    where = ".".join(str(part + 1 if isinstance(part, int) else part) for part in problem["loc"])
+    if problem["type"] == "extra_forbidden":
+        return f"{where}: there is no such setting; check its spelling"
+    if problem["type"] == "missing":
+        return f"{where}: this setting is missing"
+    text = problem["msg"].removeprefix("Value error, ")
+    if isinstance(problem["input"], str | int | float):
+        text += f" (found {problem['input']!r})"
+    return f"{where}: {text}" if where else text

@@ -1,0 +1,1 @@
+"""Channel names, units, filters, signal quality and fNIRS conversion."""

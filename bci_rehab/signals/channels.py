@@ -1,0 +1,95 @@
+"""Electrode names as amplifiers spell them, and where the electrodes lie."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from bci_rehab.errors import RehabError
+
+_OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
+_DECORATION = re.compile(r"^EEG[\s_:-]+|[\s_-]+(REF|LE|AVG|AV|A1|A2|M1|M2)$|\.+$", re.IGNORECASE)
+_NOT_EEG = re.compile(
+    r"(aux|acc|gyro?|trig|marker|event|status|sti\b|sti\d|(device)?trigger|(sample|packet)?count"
+    r"|battery|validation|frame|time|exg?\s?\d|[hv]?eog|[hv]eo|ecg|ekg|emg|gsr|resp|bip)"
+    r"|.*\baux\b",
+    re.IGNORECASE,
+)
+
+
+@cache
+def positions() -> dict[str, np.ndarray]:
+    """Positions of the 10-05 electrodes in metres, by their usual spelling."""
+    from mne.channels import make_standard_montage
+
+    return dict(make_standard_montage("colin27_1005").get_positions()["ch_pos"])
+
+
+def flat_positions(names: Sequence[str]) -> dict[str, np.ndarray]:
+    """Where to draw those of these electrodes that have a standard place; the head's radius is 1."""
+    out = {}
+    for name in names:
+        if (place := _on_sphere().get(canonical(name))) is not None:
+            from_top = np.arccos(place[2] / np.linalg.norm(place)) / (np.pi / 2)
+            out[name] = from_top * place[:2] / (np.linalg.norm(place[:2]) or 1.0)
+    return out
+
+
+@cache
+def _on_sphere() -> dict[str, np.ndarray]:
+    from mne.channels import make_standard_montage
+
+    return dict(make_standard_montage("spherical_1005").get_positions()["ch_pos"])
+
+
+@cache
+def _spellings() -> dict[str, str]:
+    return {name.upper(): name for name in positions()} | _OLD_NAMES
+
+
+def canonical(label: str) -> str:
+    """The usual spelling of an electrode (``EEG FP1-Ref`` is ``Fp1``); others are kept."""
+    label = label.strip()
+    return _spellings().get(_DECORATION.sub("", label).upper(), label)
+
+
+def is_auxiliary(label: str) -> bool:
+    """Whether a label names something other than scalp EEG, whatever type it claims."""
+    return _NOT_EEG.match(_DECORATION.sub("", label.strip())) is not None
+
+
+def pick(wanted: Sequence[str], found: Sequence[str], source: str) -> list[int]:
+    """Index of each wanted channel among those found, under any usual spelling."""
+    names = [canonical(name) for name in found]
+    wanted = [canonical(name) for name in wanted]
+    if missing := [name for name in wanted if name not in names]:
+        raise RehabError(
+            f"{source} lacks the channels {', '.join(missing)}. It has "
+            f"{', '.join(names)}. A model needs the electrodes of its calibration: connect them, "
+            "or calibrate again."
+        )
+    counts = Counter(names)
+    if twice := sorted({name for name in wanted if counts[name] > 1}):
+        raise RehabError(
+            f"{source} has more than one channel named {', '.join(twice)}. "
+            "Give each electrode its own name in the amplifier's software."
+        )
+    return [names.index(name) for name in wanted]
+
+
+def nearest_motor_cortex(names: Sequence[str], limit: int | None) -> list[int]:
+    """Indices, in order, of at most ``limit`` channels closest to C3, Cz or C4.
+
+    Where the positions are unknown, the channels are thinned out evenly.
+    """
+    if limit is None or len(names) <= limit:
+        return list(range(len(names)))
+    known = positions()
+    placed = [i for i, name in enumerate(names) if canonical(name) in known]
+    if len(placed) < max(limit, len(names) / 2):
+        return np.linspace(0, len(names) - 1, limit).round().astype(int).tolist()
+    motor = np.array([known[name] for name in ("C3", "Cz", "C4")])
+    distance = {i: np.linalg.norm(motor - known[canonical(names[i])], axis=1).min() for i in placed}
+    return sorted(sorted(placed, key=lambda i: (distance[i], canonical(names[i])))[:limit])

@@ -1,0 +1,204 @@
+"""From a stream's XML description, live or in an XDF file, to typed channels in SI units."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from xml.etree import ElementTree as ET
+
+from bci_rehab.errors import RehabError
+from bci_rehab.signals.amplifier import AmplifierProfile, matches
+from bci_rehab.signals.channels import canonical, is_auxiliary
+from bci_rehab.signals.nirs import KINDS as NIRS_KINDS
+from bci_rehab.signals.units import molar_per, volts_per
+
+_NIRS_TYPES = {
+    "intensity": r"nirs_raw|fnirs_cw_amplitude|intensity|raw",
+    "density": r"(f?nirs_)?od|(optical.?)?density",
+    "hbo": r"(nirs_)?hbo2?|o2hb",
+    "hbr": r"(nirs_)?hbr|hhb",
+}
+_UNIT_NAMES = {1.0: "volts", 1e-3: "millivolts", 1e-6: "microvolts", 1e-9: "nanovolts"}
+
+
+@dataclass(frozen=True)
+class Channel:
+    """``kind`` is ``eeg``, one of the fNIRS kinds, or ``other``.
+
+    ``scale`` turns the values sent into volts or mol/L; None where the unit is unknown.
+    """
+
+    name: str
+    kind: str = "other"
+    scale: float | None = 1.0
+    pair: str = ""
+    wavelength_nm: float = 0.0
+    distance_m: float = 0.0
+
+
+@dataclass(frozen=True)
+class Stream:
+    """What a stream holds."""
+
+    name: str
+    type: str
+    sfreq: float
+    format: str
+    channels: tuple[Channel, ...]
+    source_id: str = ""
+    profile: AmplifierProfile = AmplifierProfile()  # noqa: RUF009  (frozen)
+    source_xml: str = ""
+
+    @property
+    def kind(self) -> str:
+        """``eeg``, ``nirs``, ``markers`` or ``other``."""
+        kinds = {channel.kind for channel in self.channels}
+        if self.format == "string" or not self.sfreq:
+            return "markers" if len(self.channels) == 1 else "other"
+        return "eeg" if "eeg" in kinds else "nirs" if kinds & set(NIRS_KINDS) else "other"
+
+    def eeg_channels(self) -> tuple[list[int], list[str], list[float]]:
+        """The index, name and volts per value of each EEG channel."""
+        picked = [(i, c) for i, c in enumerate(self.channels) if c.kind == "eeg"]
+        if unknown := [c.name for _, c in picked if c.scale is None]:
+            raise RehabError(
+                f"The stream '{self.name}' gives no known unit for {', '.join(unknown[:8])}. "
+                'Add a profile to devices/ that says it, such as `unit = "microvolts"`; '
+                "docs/amplifiers.md has an example."
+            )
+        return (
+            [i for i, _ in picked],
+            [c.name for _, c in picked],
+            [c.scale or 0 for _, c in picked],
+        )
+
+    def with_unit(self, unit: str) -> "Stream":
+        """The same stream with its EEG in another unit."""
+        channels = [
+            replace(c, scale=volts_per(unit)) if c.kind == "eeg" else c for c in self.channels
+        ]
+        return replace(self, channels=tuple(channels))
+
+    def to_xml(self) -> str:
+        """An XDF header that describes the channels as resolved, and keeps the source's own."""
+        info = ET.Element("info")
+        _add(info, name=self.name, type=self.type, channel_count=len(self.channels))
+        _add(info, nominal_srate=self.sfreq, channel_format=self.format, source_id=self.source_id)
+        desc = ET.SubElement(info, "desc")
+        channels = ET.SubElement(desc, "channels")
+        for c in self.channels:
+            node = ET.SubElement(channels, "channel")
+            _add(node, label=c.name, type="EEG" if c.kind == "eeg" else c.kind, si_scale=c.scale)
+            if c.kind == "eeg":
+                _add(node, unit=_UNIT_NAMES.get(c.scale or 0, "counts"))
+            elif c.pair:
+                _add(node, pair=c.pair, wavelen=c.wavelength_nm, distance_m=c.distance_m)
+        _add(desc, resolved_by="bci-rehab", profile=self.profile.name, source_xml=self.source_xml)
+        return ET.tostring(info, encoding="unicode")
+
+
+def _add(parent: ET.Element, **children: object) -> None:
+    for tag, value in children.items():
+        ET.SubElement(parent, tag).text = "" if value is None else str(value)
+
+
+def _text(node: ET.Element, *paths: str) -> str:
+    return next(filter(None, ((node.findtext(path) or "").strip() for path in paths)), "")
+
+
+def _number(node: ET.Element, *paths: str) -> float:
+    """The number at the start of an element's text, or 0."""
+    found = re.match(r"[-+]?\d*\.?\d+(e[-+]?\d+)?", _text(node, *paths), re.IGNORECASE)
+    return float(found[0]) if found else 0.0
+
+
+def describe(xml: str, profiles: Sequence[AmplifierProfile] = ()) -> Stream:
+    """Read a description, with the help of the first profile that fits it."""
+    info = ET.fromstring(xml)
+    name, kind, count = _text(info, "name"), _text(info, "type"), int(_text(info, "channel_count"))
+    sfreq = _number(info, "nominal_srate")
+    stream = Stream(name, kind, sfreq, _text(info, "channel_format"), (), _text(info, "source_id"))
+    nodes = info.findall("desc/channels/channel")[:count]
+    nodes += [ET.Element("channel")] * (count - len(nodes))
+    if _text(info, "desc/resolved_by"):
+        return replace(stream, channels=tuple(map(_resolved_channel, nodes)))
+    fitting = (
+        p
+        for p in profiles
+        if sfreq
+        and matches(name, p.match.name)
+        and matches(kind, p.match.type)
+        and p.match.channels in (None, count)
+        and p.match.sfreq in (None, sfreq)
+    )
+    profile = next(fitting, AmplifierProfile())
+    if len(profile.labels) > count:
+        raise RehabError(
+            f"The profile '{profile.name}' names {len(profile.labels)} channels, but the stream "
+            f"'{name}' has {count}. Correct `labels` in the profile."
+        )
+    used = min(
+        profile.use_first or count, len(profile.labels) or count, count - profile.ignore_last
+    )
+    channels = []
+    for index, node in enumerate(nodes):
+        label = (
+            profile.labels[index] if index < len(profile.labels) else _text(node, "label", "name")
+        )
+        label = profile.rename.get(label, label) or f"Ch{index + 1}"
+        if index >= used or matches(label, profile.ignore):
+            channels.append(Channel(label))
+        else:
+            channels.append(_channel(label, node, info, profile))
+    return replace(stream, channels=tuple(channels), profile=profile, source_xml=xml)
+
+
+def _resolved_channel(node: ET.Element) -> Channel:
+    return Channel(
+        _text(node, "label"),
+        _text(node, "type").lower(),
+        _number(node, "si_scale") or None,
+        _text(node, "pair"),
+        _number(node, "wavelen"),
+        _number(node, "distance_m"),
+    )
+
+
+def _channel(label: str, node: ET.Element, info: ET.Element, profile: AmplifierProfile) -> Channel:
+    own_type, signal = _text(node, "type").lower(), profile.signal or _text(info, "type").lower()
+    unit = profile.unit or _text(node, "unit") or profile.assumed_unit or ""
+    if "nirs" in signal or "nirs" in own_type or own_type in ("hbo", "hbr"):
+        return _nirs_channel(label, own_type, unit, node, profile)
+    if (own_type or signal) != "eeg" or is_auxiliary(label):
+        return Channel(label)
+    scale = volts_per(unit)
+    if profile.microvolts_per_count_at and not profile.unit:
+        scale = _number(info, f"desc/{profile.microvolts_per_count_at}") * 1e-6 or None
+    return Channel(canonical(label), "eeg", scale)
+
+
+def _nirs_channel(
+    label: str, own_type: str, unit: str, node: ET.Element, profile: AmplifierProfile
+) -> Channel:
+    words = [own_type, _text(node, "measure").lower(), label.rpartition(" ")[2].lower()]
+    kinds = (k for word in words for k, form in _NIRS_TYPES.items() if re.fullmatch(form, word))
+    kind = next(kinds, "other")
+    in_label = re.search(r"[ \[](\d{3})(nm\])?$", label)
+    wavelength = _number(node, "wavelength", "wavelen") or float(in_label[1] if in_label else 0)
+    if artinis := re.search(r"Rx(\d+)\s*-\s*(Tx|L)(\d+)([a-z]?)", label):
+        # The detector comes first. Two lasers make a source, and their values are densities.
+        source = int(artinis[3]) if artinis[2] == "Tx" else (int(artinis[3]) + 1) // 2
+        pair = f"S{source}{artinis[4]}_D{artinis[1]}"
+        kind = "density" if artinis[2] == "L" else kind
+    elif numbers := re.match(r"S?(\d+)[-_]D?(\d+)", label):
+        pair = f"S{numbers[1]}_D{numbers[2]}"
+    else:
+        return Channel(label)
+    if kind in ("hbo", "hbr"):
+        return Channel(f"{pair} {kind}", kind, molar_per(unit), pair)
+    if kind == "other" or not wavelength:
+        return Channel(label)
+    ends = [[_number(node, f"loc/{end}{axis}") for axis in "xyz"] for end in ("Ex", "Ey")]
+    distance_m = math.dist(*ends) or profile.distance_mm / 1000
+    scale = math.log(profile.density_base) if kind == "density" and profile.density_base else 1.0
+    return Channel(f"{pair} {wavelength:g}", kind, scale, pair, wavelength, distance_m)

@@ -1,0 +1,1 @@
+"""A virtual patient, stimulator emulators and the replay of recordings."""

@@ -1,0 +1,181 @@
+"""A virtual patient: seeded EEG and fNIRS that respond to the attempt to move."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import signal
+
+from bci_rehab.signals.channels import canonical, positions
+from bci_rehab.signals.description import Channel, Stream
+from bci_rehab.signals.nirs import Haemoglobin
+from bci_rehab.signals.recording import TASK_END, Event, Recording, Signal
+
+CHANNELS = (
+    "Fp1", "Fp2", "F3", "Fz", "F4", "FC3", "FC4", "T7",
+    "C3", "Cz", "C4", "T8", "CP3", "CP4", "Pz", "Oz",
+)  # fmt: skip
+NIRS_SFREQ = 10.0
+_AREAS = {"right": "C3", "left": "C4", "foot": "Cz"}  # by the limb that each one moves
+_PAIRS = {"S1_D1": "right", "S2_D1": "right", "S3_D2": "left", "S4_D2": "left", "S5_D3": "foot"}
+_BLINKS_PER_S = 0.1
+# Density per mol/L of (HbO, HbR) at 760 and 850 nm: Prahl's extinction, 3 cm, path factor 6.
+_ABSORPTION = np.array([[586.0, 1548.5], [1058.0, 691.3]]) * np.log(10) * 3 * 6
+
+
+def montage(n_channels: int) -> list[str]:
+    """The usual 16 electrodes, and as many more of the 10-05 system as make up the number."""
+    others = [name for name in positions() if name not in CHANNELS and canonical(name) == name]
+    others.sort(key=lambda name: name.endswith("h") or len(name.rstrip("0123456789z")) > 2)
+    return [*CHANNELS, *others][:n_channels]
+
+
+class _Filter:
+    """Filters chunk after chunk as if they were one signal."""
+
+    def __init__(self, sos: np.ndarray, rows: int, unit_variance: bool = False) -> None:
+        self._sos, self._state = sos, np.zeros((len(sos), rows, 2))
+        self._gain = 1.0
+        if unit_variance:  # for white noise of unit variance
+            self._gain /= np.linalg.norm(signal.sosfilt(sos, signal.unit_impulse(2**15)))
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        y, self._state = signal.sosfilt(self._sos, x, zi=self._state)
+        return self._gain * y
+
+
+def _pink(sfreq: float) -> np.ndarray:
+    """Alternating poles and zeros, which give a power of about 1/f."""
+    poles = np.array([0.5, 2.0, 8.0, 32.0])
+    return signal.zpk2sos(np.exp(-4 * np.pi * poles / sfreq), np.exp(-2 * np.pi * poles / sfreq), 1)
+
+
+class VirtualPatient:
+    """Set ``intent`` to ``left``, ``right``, ``foot`` or None, and draw samples.
+
+    An attempt weakens the mu and beta rhythms of its motor area, couples that area to
+    the premotor cortex, and raises HbO some seconds later. ``ability``, from 0 to 1,
+    scales all three; at 0 the intent has no effect at all. ``nirs_ability`` may differ.
+    """
+
+    def __init__(
+        self,
+        seed: int = 0,
+        ability: float = 0.8,
+        sfreq: float = 250.0,
+        ch_names: Sequence[str] = CHANNELS,
+        nirs_ability: float | None = None,
+    ) -> None:
+        self.intent: str | None = None
+        self.sfreq, self.ch_names = sfreq, list(ch_names)
+        self._ability = ability
+        self._nirs_ability = ability if nirs_ability is None else nirs_ability
+        self._rng, self._nirs_rng, self._blink_rng = np.random.default_rng(seed).spawn(3)
+        n = len(ch_names)
+        self._background = _Filter(_pink(sfreq), n, True)
+        self._mu = _Filter(signal.butter(2, (9, 12), "bandpass", fs=sfreq, output="sos"), 4, True)
+        self._beta = _Filter(
+            signal.butter(2, (17, 24), "bandpass", fs=sfreq, output="sos"), 4, True
+        )
+        self._effort = _Filter(signal.bessel(2, 1.5, fs=sfreq, output="sos"), 3)
+        self._blink = _Filter(signal.bessel(4, 5, fs=sfreq, output="sos"), 1)
+        spread = self._field(ch_names, 0.04)
+        self._spread = spread / np.linalg.norm(spread, axis=1, keepdims=True)
+        self._mu_field = self._field([*_AREAS.values(), "Oz"], 0.035)
+        self._beta_field = self._field([*_AREAS.values(), "Fz"], 0.035)
+        self._eye_field = self._field(["Fpz"], 0.05)
+        self._response = _Filter(signal.bessel(4, 0.11, fs=NIRS_SFREQ, output="sos"), len(_PAIRS))
+        slow = signal.butter(2, (0.02, 0.15), "bandpass", fs=NIRS_SFREQ, output="sos")
+        self._vessels = _Filter(slow, 2 * len(_PAIRS), True)
+        self._nirs_samples = 0
+        self.eeg(round(2 * sfreq))  # let the filters fill
+
+    def _field(self, sources: Sequence[str], width_m: float) -> np.ndarray:
+        """How strongly each channel sees a source under each of these electrodes."""
+        at, under = (
+            np.array([positions()[n] for n in names]) for names in (self.ch_names, sources)
+        )
+        return np.exp(-((at[:, None] - under) ** 2).sum(axis=-1) / (2 * width_m**2))
+
+    def eeg(self, n_samples: int) -> np.ndarray:
+        """The next EEG in volts, (channels, samples)."""
+        n = len(self.ch_names)
+        noise = self._rng.standard_normal((n_samples, 2 * n + 8)).T
+        wanted = np.array([[self._ability * (self.intent == area)] for area in _AREAS])
+        effort = self._effort(np.repeat(wanted, n_samples, axis=1))
+        mu, beta = self._mu(noise[-8:-4]), self._beta(noise[-4:])
+        shared = 0.7 * effort
+        beta[:3] = np.sqrt(1 - shared**2) * beta[:3] + shared * beta[3]
+        mu[:3] *= 1 - 0.7 * effort
+        beta[:3] *= 1 - 0.5 * effort
+        blinks = self._blink_rng.random((1, n_samples)) < _BLINKS_PER_S / self.sfreq
+        microvolts = (
+            12 * self._spread @ self._background(noise[:n])
+            + 1.5 * noise[n : 2 * n]
+            + 8 * self._mu_field @ mu
+            + 4 * self._beta_field @ beta
+            + 25 * self.sfreq * self._eye_field @ self._blink(blinks.astype(float))
+        )
+        return microvolts * 1e-6
+
+    def nirs(self, n_samples: int) -> np.ndarray:
+        """The next light intensities, (channels of :func:`nirs_stream`, samples)."""
+        n = len(_PAIRS)
+        noise = self._nirs_rng.standard_normal((n_samples, 4 * n)).T
+        wanted = np.array([[self._nirs_ability * (self.intent == a)] for a in _PAIRS.values()])
+        response = self._response(np.repeat(wanted, n_samples, axis=1))
+        t = (self._nirs_samples + np.arange(n_samples)) / NIRS_SFREQ
+        self._nirs_samples += n_samples
+        vessels = self._vessels(noise[: 2 * n])
+        hbo = 1.0 * response + 0.3 * vessels[:n] + 0.25 * np.sin(2 * np.pi * 1.1 * t)
+        hbr = -0.3 * response + 0.1 * vessels[n:]
+        density = (_ABSORPTION @ np.stack([hbo, hbr], axis=1) * 1e-6).reshape(2 * n, -1)
+        return 0.5 * np.exp(-density) * (1 + 5e-4 * noise[2 * n :])
+
+    def record(
+        self, trials: Sequence[tuple[str, str | None]], task_s: float, gap_s: float
+    ) -> Recording:
+        """A recording of trials, each a label and an intent, made faster than real time."""
+        eeg, light, events, now = [], [], [], 0.0
+
+        def run(intent: str | None, duration_s: float) -> None:
+            nonlocal now
+            self.intent, end = intent, now + duration_s
+            eeg.append(self.eeg(round(end * self.sfreq) - round(now * self.sfreq)))
+            light.append(self.nirs(round(end * NIRS_SFREQ) - round(now * NIRS_SFREQ)))
+            now = end
+
+        run(None, gap_s)
+        for label, intent in trials:
+            events += [Event(now, label), Event(now + task_s, TASK_END)]
+            run(intent, task_s)
+            run(None, gap_s)
+        convert = Haemoglobin(nirs_stream().channels)
+        volts, hb = np.hstack(eeg), convert(np.hstack(light))
+        return Recording(
+            "the virtual patient",
+            Signal(self.ch_names, self.sfreq, volts, np.arange(volts.shape[1]) / self.sfreq),
+            Signal(convert.names, NIRS_SFREQ, hb, np.arange(hb.shape[1]) / NIRS_SFREQ),
+            events,
+        )
+
+    def eeg_stream(self, name: str = "virtual-eeg") -> Stream:
+        """The description of the EEG, which is sent in microvolts."""
+        channels = tuple(Channel(label, "eeg", 1e-6) for label in self.ch_names)
+        return Stream(name, "EEG", self.sfreq, "float32", channels)
+
+
+def nirs_stream(name: str = "virtual-nirs") -> Stream:
+    """The description of the fNIRS."""
+    channels = tuple(
+        Channel(f"{pair} {nm}", "intensity", 1.0, pair, nm, 0.03)
+        for pair in _PAIRS
+        for nm in (760, 850)
+    )
+    return Stream(name, "NIRS", NIRS_SFREQ, "float32", channels)
+
+
+def intent_for(label: str, limb: str, affected_side: str) -> str | None:
+    """What a patient tries to move after a marker."""
+    if label not in ("task", "left", "right"):
+        return None
+    return "foot" if limb == "ankle" else affected_side if label == "task" else label

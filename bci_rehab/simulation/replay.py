@@ -1,0 +1,86 @@
+"""Plays a recording onto LSL with mne-lsl's player: EEG in volts, haemoglobin, and events."""
+
+import contextlib
+import threading
+import time
+import uuid
+from typing import Any
+
+import numpy as np
+
+from bci_rehab.acquisition.network import configure
+from bci_rehab.errors import RehabError
+from bci_rehab.signals.recording import Event, Recording, Signal
+
+_CHUNK_S = 0.025
+_GRACE_S = 1.0
+
+
+def _to_raw(signal: Signal, types: list[str], events: list[Event]) -> Any:
+    import mne
+
+    raw = mne.io.RawArray(signal.data, mne.create_info(signal.names, signal.sfreq, types))
+    # The player paces by the declared rate, so each event is tied to its sample.
+    inside = [event for event in events if signal.times[0] <= event.onset <= signal.times[-1]]
+    onsets = np.searchsorted(signal.times, [e.onset - 0.5 / signal.sfreq for e in inside])
+    labels = [event.label for event in inside]
+    return raw.set_annotations(mne.Annotations(onsets / signal.sfreq, 0.0, labels))
+
+
+def _make_player(raw: Any, name: str, go: threading.Event) -> Any:
+    from mne_lsl.lsl import local_clock
+    from mne_lsl.player import PlayerLSL
+
+    class HeldPlayer(PlayerLSL):
+        """Shows its outlets at once, and sends its first sample when told to go."""
+
+        held = True
+
+        def listened_to(self) -> list[bool]:
+            outlets = (self._outlet, self._outlet_annotations)
+            return [outlet.has_consumers for outlet in outlets if outlet is not None]
+
+        def _stream(self) -> None:
+            if self.held:
+                go.wait()
+                self.held, self._target_timestamp = False, local_clock()
+            super()._stream()
+
+    chunk = max(1, round(_CHUNK_S * raw.info["sfreq"]))
+    return HeldPlayer(
+        raw, chunk, 1, name=name, source_id=uuid.uuid4().hex, annotations_encoding="string"
+    )
+
+
+def _stop(player: Any) -> None:
+    if player.running:
+        player.stop()
+
+
+def replay(recording: Recording, wait_s: float, name: str = "replay") -> None:
+    """Play once, in real time, starting when a program listens or after ``wait_s``."""
+    configure()
+    import mne
+
+    go, players = threading.Event(), []
+    with mne.use_log_level("error"), contextlib.ExitStack() as stack:
+        if eeg := recording.eeg:
+            raw = _to_raw(eeg, ["eeg"] * len(eeg.names), recording.events)
+            players.append(_make_player(raw, f"{name}-eeg", go))
+        if nirs := recording.nirs:
+            types = [label.rpartition(" ")[2] for label in nirs.names]
+            raw = _to_raw(nirs, types, [] if players else recording.events)
+            players.append(_make_player(raw, f"{name}-nirs", go))
+        if not players:
+            raise RehabError(f"{recording.name} holds neither EEG nor fNIRS. Choose another file.")
+        for player in players:
+            player.start()
+            stack.callback(_stop, player)
+        stack.callback(go.set)
+        deadline = time.monotonic() + wait_s
+        while time.monotonic() < deadline and not all(heard := players[0].listened_to()):
+            deadline = min(deadline, time.monotonic() + _GRACE_S) if heard[0] else deadline
+            time.sleep(0.01)
+        go.set()
+        while any(player.running for player in players):
+            time.sleep(0.1)

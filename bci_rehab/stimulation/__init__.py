@@ -1,0 +1,1 @@
+"""Serial stimulators, and the one guard that owns them."""

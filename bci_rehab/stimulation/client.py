@@ -1,0 +1,108 @@
+"""The live loop's handle on the guard's process."""
+
+import time
+from collections.abc import Callable, Mapping
+
+from bci_rehab.child import CLOSED, Child, Message
+from bci_rehab.errors import RehabError
+from bci_rehab.stimulation.profile import Dose, StimulatorProfile
+
+_GUARD = "bci_rehab.stimulation.process"
+_READY_S = 30.0
+
+
+class Stimulator:
+    """Asks the guard for stimulation, and reports what it did. No call blocks.
+
+    Parameters
+    ----------
+    outputs, doses
+        By side, ``left`` or ``right``. The doses' caps are fixed from now on.
+    clock
+        The clock on which events are reported.
+    """
+
+    def __init__(
+        self,
+        profile: StimulatorProfile,
+        port: str,
+        outputs: Mapping[str, int],
+        doses: Mapping[str, Dose],
+        screened: bool,
+        clock: Callable[[], float] = time.perf_counter,
+    ) -> None:
+        self._outputs, self._doses, self._clock = outputs, doses, clock
+        self._arming = {
+            "profile": profile.model_dump(mode="json"),
+            "port": port,
+            "screened": screened,
+            "caps_ma": {outputs[side]: dose.cap_ma for side, dose in doses.items()},
+        }
+        self._launch()
+
+    def _launch(self) -> None:
+        self._child = Child(_GUARD)
+        self._child.send(event="arm", arming=self._arming)
+        self._was_ready = self._gone = False
+
+    @property
+    def pid(self) -> int:
+        """The process id of the guard."""
+        return self._child.pid
+
+    def wait_ready(self) -> float:
+        """Wait for the device, and return the time from which it may stimulate."""
+        deadline = time.perf_counter() + _READY_S
+        while time.perf_counter() < deadline:
+            for event in self.events(0.1):
+                if event["event"] == "fault":
+                    raise RehabError(event["reason"])
+                if event["event"] == "ready":
+                    return float(event["rested_at"])
+        raise RehabError("The stimulator's guard did not start. Close other programs and retry.")
+
+    def start(self, side: str, duration_s: float, dose: Dose | None = None) -> None:
+        """Ask for a burst; an ``on`` or ``refused`` event follows."""
+        self._child.send(
+            event="start",
+            output=self._outputs[side],
+            dose=(dose or self._doses[side]).model_dump(),
+            duration_s=duration_s,
+            at=time.perf_counter(),
+        )
+
+    def renew(self) -> None:
+        """Renew the lease. Once called, this must be called several times a second."""
+        self._child.send(event="renew", at=time.perf_counter())
+
+    def stop(self, reason: str) -> None:
+        """End the burst, if there is one."""
+        self._child.send(event="stop", reason=reason)
+
+    def reconnect(self) -> None:
+        """Ask to clear a fault; a ``ready`` or ``fault`` event follows."""
+        if self._gone:
+            self._launch()
+        else:
+            self._child.send(event="connect")
+
+    def events(self, timeout_s: float = 0.0) -> list[Message]:
+        """What the guard has reported since the last call."""
+        events = self._child.receive(timeout_s)
+        for event in events:
+            self._was_ready |= event["event"] == "ready"
+            for key in {"at", "rested_at"} & event.keys():
+                event[key] += self._clock() - time.perf_counter()
+            if event["event"] == CLOSED:
+                event.update(event="fault", reason="The stimulator's guard ended unexpectedly.")
+                self._child.close()
+                self._gone = True
+                if self._was_ready:  # a new guard starts by switching everything off
+                    self._launch()
+        return events
+
+    def close(self) -> list[Message]:
+        """Switch off and end the guard. Returns its last ``on`` and ``off`` events."""
+        self._child.close()
+        self._was_ready = False
+        return [event for event in self.events() if event["event"] in ("on", "off")]

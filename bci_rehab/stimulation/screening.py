@@ -1,0 +1,22 @@
+"""What the operator confirms before any stimulation, after the RehaStim2 and P24 manuals."""
+
+SCREENING = """\
+Do not stimulate if any of these applies:
+  - a pacemaker or another active implant
+  - pregnancy
+  - near the electrodes: cancer, swelling, infection, inflammation, broken skin,
+    thrombophlebitis or varicose veins
+  - near the electrodes: an unhealed fracture, or metal implanted in the last 3 months
+  - electrodes across the chest or head, or on the neck or mouth
+  - high-frequency surgical equipment in use
+Ask the doctor first about: heart disease, epilepsy, reduced skin sensation, a tendency
+to bleed, recent surgery, severe spasticity or osteoporosis, autonomic dysreflexia,
+denervated muscle, dysaesthetic pain, gel allergy."""
+
+SWITCH_WARNING = (
+    "This device only switches. The current is whatever is set on the stimulator: the "
+    "patient's cap and the ramp do not apply. It has no watchdog, so if the cable or this "
+    "computer fails, stimulation may stay on. Set the stimulator's own on-time limit and "
+    "keep its stop switch in reach."
+)
+PULSE_WARNING = "In pulse mode a cycle that has started cannot be stopped from here."

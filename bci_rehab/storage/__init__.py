@@ -1,0 +1,1 @@
+"""Patients, models, sessions and recordings on disk."""

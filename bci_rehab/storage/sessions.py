@@ -1,0 +1,123 @@
+"""A session's folder: its settings, recording, table of trials and models."""
+
+import csv
+import io
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bci_rehab.errors import RehabError, check_format
+from bci_rehab.signals.description import Channel, Stream
+from bci_rehab.signals.recording import Event, Signal
+from bci_rehab.storage.recorder import RECORDING
+from bci_rehab.storage.workspace import Workspace, timestamp, write_atomically
+from bci_rehab.storage.xdf_reader import read_tracks, to_recording
+
+FORMAT = 1
+SETTINGS, TRIALS = "session.json", "trials.csv"
+TRIAL_COLUMNS = (
+    "run", "condition", "executed", "onset_s", "outcome",
+    "detected_after_s", "evidence", "clean_windows", "stimulated", "model",
+)  # fmt: skip
+CONDITION_CODES = ("task", "left", "right")
+SCORE_COLUMNS = ("score", "window_end", "condition", "model", "clean", "counted", "latency_ms")
+SCORES = Stream("bci-rehab-scores", "Scores", 0.0, "double64", tuple(map(Channel, SCORE_COLUMNS)))
+EVENTS = Stream("bci-rehab-markers", "Markers", 0.0, "string", (Channel("marker"),))
+
+
+def model_name(number: int) -> str:
+    """The file of the ``number``-th model that a session used, from 0."""
+    return f"model-{number}.npz"
+
+
+def csv_line(cells: Iterable[object]) -> bytes:
+    """One row of a table."""
+    text = io.StringIO()
+    csv.writer(text).writerow(round(c, 4) if isinstance(c, float) else c for c in cells)
+    return text.getvalue().encode()
+
+
+def new_session(workspace: Workspace, patient_id: str, kind: str) -> Path:
+    """Make the folder for a session."""
+    folder = workspace.sessions_of(patient_id) / f"{timestamp()}-{kind}"
+    folder.mkdir()
+    return folder
+
+
+def write_settings(folder: Path, settings: dict[str, Any]) -> None:
+    """Write or replace ``session.json``."""
+    text = json.dumps({"format": FORMAT} | settings, indent=2, ensure_ascii=False)
+    write_atomically(folder / SETTINGS, text.encode())
+
+
+def read_settings(folder: Path) -> dict[str, Any]:
+    """Read ``session.json``."""
+    try:
+        settings = dict(json.loads((folder / SETTINGS).read_bytes()))
+    except (OSError, ValueError, TypeError) as error:
+        raise RehabError(
+            f"{folder} has no readable {SETTINGS}. Give the folder of one session; its "
+            f"{RECORDING} can also be opened alone."
+        ) from error
+    check_format(settings.get("format"), FORMAT, f"The session {folder}")
+    return settings
+
+
+@dataclass(frozen=True)
+class Session:
+    """A stored session. All times are in seconds from the first EEG sample.
+
+    Attributes
+    ----------
+    settings : dict
+        Everything that was in force, and the ``summary`` if the session ended in order.
+    interrupted : bool
+        Whether it ended by a fault, a kill or a crash, or its file is cut short.
+    eeg, nirs : Signal or None
+        With ``names``, ``sfreq``, ``data`` (channels, samples; volts or mol/L) and ``times``.
+    events : list of Event
+        With ``onset`` and ``label``.
+    trials : list of dict
+        The rows of ``trials.csv``, as text.
+    scores : dict of ndarray
+        One entry per decision: ``time`` and the columns of the score stream.
+    """
+
+    path: Path
+    settings: dict[str, Any]
+    interrupted: bool
+    eeg: Signal | None
+    nirs: Signal | None
+    events: list[Event]
+    trials: list[dict[str, str]]
+    scores: dict[str, np.ndarray]
+
+
+def read_session(path: str | Path) -> Session:
+    """Open a session's folder, however the session ended."""
+    folder = Path(path)
+    settings = read_settings(folder)
+    file = folder / RECORDING
+    tracks, closed = read_tracks(file) if file.exists() else ([], False)
+    recording, origin = to_recording(tracks, str(folder))
+    scores = {name: np.empty(0) for name in ("time", *SCORE_COLUMNS)}
+    for track in tracks:
+        if track.stream.name == SCORES.name:
+            scores = dict(zip(scores, [track.stamps - origin, *track.values.T], strict=True))
+    table = (folder / TRIALS).read_text("utf-8-sig") if (folder / TRIALS).exists() else ""
+    trials = list(csv.DictReader(table.rpartition("\n")[0].splitlines()))
+    interrupted = not closed or settings.get("status") not in ("completed", "stopped")
+    return Session(
+        folder,
+        settings,
+        interrupted,
+        recording.eeg,
+        recording.nirs,
+        recording.events,
+        trials,
+        scores,
+    )

@@ -1,0 +1,1 @@
+"""What a user does. Every front end calls these."""

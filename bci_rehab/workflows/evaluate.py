@@ -1,0 +1,80 @@
+"""Comparing recipes on recordings."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from bci_rehab.decoding import comparison
+from bci_rehab.decoding.calibration import Progress
+from bci_rehab.decoding.folds import fold_numbers
+from bci_rehab.decoding.recipe import Recipe
+from bci_rehab.decoding.trials import Labels, check_labels, eeg_of
+from bci_rehab.errors import RehabError
+from bci_rehab.signals.channels import canonical, pick
+from bci_rehab.signals.recording import Recording
+
+_TEST_BLOCKS = 10
+
+
+def keep_channels(recording: Recording, names: Sequence[str]) -> Recording:
+    """A recording with only these EEG channels, or with all if none is named."""
+    if not names:
+        return recording
+    eeg = eeg_of(recording)
+    if unknown := [name for name in names if canonical(name) not in eeg.names]:
+        raise RehabError(
+            f"{recording.name} has no channel {', '.join(unknown)}. It has {', '.join(eeg.names)}."
+        )
+    rows = pick(names, eeg.names, recording.name)
+    return replace(
+        recording, eeg=replace(eeg, names=[eeg.names[i] for i in rows], data=eeg.data[rows])
+    )
+
+
+def evaluate(
+    recordings: Sequence[Recording],
+    labels: Labels,
+    recipes: Sequence[Recipe],
+    *,
+    window_s: tuple[float, float] | None = None,
+    n_folds: int | None = None,
+    figures: Path | None = None,
+    progress: Progress = lambda done, total: None,
+) -> dict[str, Any]:
+    """Cross-validate each recipe, leaving one file out unless ``n_folds`` is given."""
+    check_labels(recordings, labels)
+    if window_s and not 0 <= window_s[0] <= window_s[1] - 0.5:
+        raise RehabError("--window takes a start from 0 and an end at least 0.5 s later.")
+    eeg = nirs = None
+    results, classes, paired = {}, {}, {}
+    for done, recipe in enumerate(recipes):
+        progress(done, len(recipes))
+        if recipe.bands:
+            window = window_s or comparison.EEG_WINDOW_S
+            epochs = eeg = eeg or comparison.eeg_epochs(recordings, labels, window)
+        else:
+            window = window_s or comparison.NIRS_WINDOW_S
+            epochs = nirs = nirs or comparison.nirs_epochs(recordings, labels, window)
+        with threadpool_limits(1):
+            result = comparison.cross_validate(recipe, epochs, comparison.split(epochs, n_folds))
+        results[recipe.name], classes[recipe.name] = result, epochs.y
+        if recipe.bands:
+            paired[recipe.name] = _block_accuracies(epochs.y, result["margins"])
+    progress(len(recipes), len(recipes))
+    curves = {name: (classes[name], result.pop("margins")) for name, result in results.items()}
+    report: dict[str, Any] = {"recipes": results, "wilcoxon": comparison.pairwise_tests(paired)}
+    if figures:
+        from bci_rehab.reports.decoder_figures import write_figures
+
+        report["figures"] = [str(path) for path in write_figures(figures, curves, eeg)]
+    return report
+
+
+def _block_accuracies(y: np.ndarray, margins: np.ndarray) -> Sequence[float]:
+    """Accuracy in stretches of held-out trials: three folds are too few pairs for any test."""
+    blocks = fold_numbers(y, _TEST_BLOCKS)
+    return [float(((margins > 0) == y)[blocks == block].mean()) for block in np.unique(blocks)]

@@ -1,0 +1,19 @@
+"""The person who runs a session, as a workflow sees them."""
+
+import math
+import queue
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from bci_rehab.decoding.calibration import Progress
+
+
+@dataclass(frozen=True)
+class Operator:
+    """``commands`` steers a running session; ``patience_s`` is how long a fault waits for them."""
+
+    say: Callable[[str], None] = lambda text: None
+    progress: Progress = lambda done, total: None
+    commands: queue.SimpleQueue[str] = field(default_factory=queue.SimpleQueue)
+    patience_s: float = math.inf
+    on_start: Callable[[], None] = lambda: None
