@@ -39,5 +39,5 @@ def plv(x: np.ndarray) -> np.ndarray:
         From 0 to 1; 0 with a flat channel.
     """
     z = x if np.iscomplexobj(x) else analytic(x)
-    phasor = z / np.maximum(np.abs(z), _TINY)
+    phasor = z * (1 / np.maximum(np.abs(z), _TINY))
     return np.abs(phasor @ phasor.conj().swapaxes(-1, -2)) / x.shape[-1]

@@ -15,10 +15,11 @@ _FAST_FACTOR, _FAST_FLOOR_V = 5.0, 10e-6
 _FLAT_FACTOR = 0.1
 
 
-def peaks(windows: np.ndarray, sfreq: float) -> np.ndarray:
+def peaks(spectrum: CosineSpectrum) -> np.ndarray:
     """Slow and fast peak amplitudes per half-second, (windows, 2, channels, pieces)."""
-    spectrum = CosineSpectrum(windows, sfreq, _RATE)
-    size = np.abs(np.stack([spectrum.band(_SLOW_HZ, 2), spectrum.band(_FAST_HZ, 4)], axis=1))
+    spectrum = spectrum.resampled(_RATE)
+    bands = [spectrum.bands([_SLOW_HZ], 2)[0], spectrum.bands([_FAST_HZ], 4)[0]]
+    size = np.abs(np.stack(bands, axis=1))
     starts = np.arange(max(1, size.shape[-1] // _PIECE)) * _PIECE
     return np.maximum.reduceat(size, starts, axis=-1)
 

@@ -18,7 +18,7 @@ from bci_rehab.decoding.metrics import measure
 from bci_rehab.decoding.recipe import Recipe
 from bci_rehab.decoding.trials import Labels, Windows, eeg_of, find_trials
 from bci_rehab.errors import RehabError
-from bci_rehab.signals.filters import CosineSpectrum
+from bci_rehab.signals.filters import cosine_spectrum
 from bci_rehab.signals.recording import Recording
 
 EEG_WINDOW_S, NIRS_WINDOW_S = (0.5, 3.5), (0.0, 6.0)
@@ -62,7 +62,7 @@ def eeg_epochs(
                 for window in cutter.at([span.onset + window_s[0]])[1]:
                     if cutter.sfreq != sfreq:
                         size = round((window_s[1] - window_s[0]) * sfreq)
-                        window = CosineSpectrum(window, window.shape[1], size).signal()
+                        window = cosine_spectrum(window, window.shape[1]).resampled(size).signal()
                     rows.append((window, span.condition != "rest", run))
     return _epochs(rows, names, sfreq)
 

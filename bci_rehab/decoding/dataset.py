@@ -14,6 +14,7 @@ from bci_rehab.decoding.recipe import Recipe
 from bci_rehab.decoding.trials import Labels, Span, Windows, eeg_of, find_trials
 from bci_rehab.errors import RehabError
 from bci_rehab.signals.channels import canonical, nearest_motor_cortex
+from bci_rehab.signals.filters import cosine_spectrum
 from bci_rehab.signals.quality import check_eeg
 from bci_rehab.signals.recording import Recording
 from bci_rehab.signals.units import check_amplitude
@@ -62,8 +63,8 @@ def gather(
         starts, windows = cutter.within(span, STEP_S)
         if not len(starts):
             return None
-        measures = frontend(windows[:, : len(frontend.ch_names)], cutter.sfreq)
-        return starts + window_s - span.onset, measures, peaks(windows, cutter.sfreq)
+        spectrum = cosine_spectrum(windows, cutter.sfreq)
+        return starts + window_s - span.onset, frontend.measure(spectrum), peaks(spectrum)
 
     jobs = []
     for recording in recordings:

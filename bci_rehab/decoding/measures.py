@@ -12,13 +12,13 @@ from bci_rehab.connectivity.undirected import pcc, plv
 from bci_rehab.decoding.recipe import Recipe
 from bci_rehab.errors import RehabError
 from bci_rehab.signals.channels import nearest_motor_cortex
-from bci_rehab.signals.filters import Band, CosineSpectrum
+from bci_rehab.signals.filters import Band, CosineSpectrum, cosine_spectrum
 
 Measures = dict[str, np.ndarray]
 """Arrays with one row per window, by names such as ``cov 8-13`` or ``plv 13-20``."""
 
 NIRS: Final = "nirs"
-_BATCH = 16
+_BATCH = 8
 
 
 def measure_name(family: str, band: Band) -> str:
@@ -43,9 +43,10 @@ def average(measures: Measures) -> Measures:
 
 def _covariance(x: np.ndarray, shrinkage: float) -> np.ndarray:
     """Shrunk towards a sphere, which keeps it invertible after an average reference."""
-    cov = x @ x.swapaxes(1, 2) / x.shape[2]
-    power = np.trace(cov, axis1=1, axis2=2) / x.shape[1]
-    return cov + (shrinkage * power + 1e-40)[:, None, None] * np.eye(x.shape[1])
+    cov = x @ x.swapaxes(-1, -2) / x.shape[-1]
+    diagonal = np.einsum("...ii->...i", cov)
+    diagonal += shrinkage * diagonal.mean(axis=-1, keepdims=True) + 1e-40
+    return cov
 
 
 @dataclass(frozen=True)
@@ -74,31 +75,30 @@ class Frontend:
 
     def __call__(self, windows: np.ndarray, sfreq: float) -> Measures:
         """Measure raw EEG, (windows, channels, samples), sampled at ``sfreq`` Hz."""
-        self.check_rate(sfreq)
         starts = range(0, len(windows), _BATCH)
-        return join([self._measure(windows[i : i + _BATCH], sfreq) for i in starts])
+        return join([self.measure(cosine_spectrum(windows[i : i + _BATCH], sfreq)) for i in starts])
 
-    def _measure(self, windows: np.ndarray, sfreq: float) -> Measures:
-        recipe = self.recipe
-        # Taking off the first sample makes a flat channel exactly zero.
-        spectrum = CosineSpectrum(windows - windows[..., :1], sfreq, recipe.sfreq)
-        out: Measures = {}
-        for band in recipe.bands:
-            name = measure_name("csp", band)
-            x = spectrum.band(band, recipe.filter_order)
-            if name in self.alignment:
-                x = self.alignment[name] @ x
-            out[name] = _covariance(x, recipe.shrinkage)
-            for block in recipe.blocks:
-                if block.family in ("pcc", "plv", "te") and band in block.bands_hz:
-                    out[measure_name(block.family, band)] = self._pairs(block.family, x)
+    def measure(self, spectrum: CosineSpectrum) -> Measures:
+        """Measure windows that are already expanded; channels after ours are ignored."""
+        self.check_rate(spectrum.sfreq)
+        recipe, bands = self.recipe, self.recipe.bands
+        names = [measure_name("csp", band) for band in bands]
+        x = spectrum.first(len(self.ch_names)).resampled(recipe.sfreq).bands(bands, recipe.filter_order)
+        if self.alignment:
+            x = np.array([self.alignment[name] for name in names])[:, None] @ x
+        out = dict(zip(names, _covariance(x, recipe.shrinkage), strict=True))
+        for block in recipe.blocks:
+            if block.family in ("pcc", "plv", "te"):
+                own = x[[bands.index(band) for band in block.bands_hz]][:, :, self._paired]
+                for band, values in zip(block.bands_hz, self._pairs(block.family, own), strict=True):
+                    out[measure_name(block.family, band)] = values
         return out
 
     def _pairs(self, family: str, x: np.ndarray) -> np.ndarray:
-        x = x[:, self._paired]
+        n = x.shape[-2]
         if family == "te":
-            return transfer_entropy(x, self.recipe.te_bins)[:, ~np.eye(x.shape[1], dtype=bool)]
-        return (plv if family == "plv" else pcc)(x)[:, ~np.tri(x.shape[1], dtype=bool)]
+            return transfer_entropy(x, self.recipe.te_bins)[..., ~np.eye(n, dtype=bool)]
+        return (plv if family == "plv" else pcc)(x)[..., ~np.tri(n, dtype=bool)]
 
 
 def usable_channels(recipe: Recipe, ch_names: Sequence[str], windows: np.ndarray) -> list[int]:

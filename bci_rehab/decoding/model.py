@@ -14,6 +14,7 @@ from bci_rehab.decoding.measures import NIRS, Frontend, Measures, average
 from bci_rehab.decoding.transfer import realign
 from bci_rehab.errors import RehabError
 from bci_rehab.signals.channels import pick
+from bci_rehab.signals.filters import cosine_spectrum
 
 
 @dataclass(frozen=True)
@@ -82,8 +83,8 @@ class Model:
 
     def assess(self, windows: np.ndarray, sfreq: float) -> tuple[Measures, list[str]]:
         """Measure windows of ``ch_names``, and say what is wrong with each, if anything."""
-        measures = self.frontend(windows[:, : len(self.frontend.ch_names)], sfreq)
-        return measures, self.gate.problems(peaks(windows, sfreq))
+        spectrum = cosine_spectrum(windows, sfreq)
+        return self.frontend.measure(spectrum), self.gate.problems(peaks(spectrum))
 
     def hybrid_score(self, condition: str, clean: Measures, nirs: np.ndarray) -> float | None:
         """Score a whole trial from its clean windows and its haemoglobin features."""

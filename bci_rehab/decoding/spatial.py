@@ -1,6 +1,7 @@
 """Features from covariance matrices: CSP and the tangent space."""
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from scipy.linalg import eigh
@@ -32,9 +33,16 @@ def fit_whitener(covs: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 def tangent_features(covs: np.ndarray, whitener: np.ndarray) -> np.ndarray:
     """Recentre covariances and map them to the tangent space, (n_windows, n (n + 1) / 2)."""
-    n = covs.shape[-1]
+    index, weight = _upper_triangle(covs.shape[-1])
     logs = spd_function(whitener @ covs @ whitener, np.log)
-    return (logs * np.where(np.eye(n), 1, np.sqrt(2)))[:, ~np.tri(n, k=-1, dtype=bool)]
+    return logs.reshape(len(covs), -1).take(index, axis=1) * weight
+
+
+@cache
+def _upper_triangle(n: int) -> tuple[np.ndarray, np.ndarray]:
+    """Flat indices, and weights that keep a symmetric matrix's norm."""
+    rows, columns = np.triu_indices(n)
+    return rows * n + columns, np.where(rows == columns, 1, np.sqrt(2))
 
 
 def fit_csp(covs: np.ndarray, y: np.ndarray, pairs: int) -> np.ndarray:

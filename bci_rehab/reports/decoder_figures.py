@@ -14,7 +14,7 @@ from bci_rehab.decoding.measures import Frontend, Measures
 from bci_rehab.decoding.recipe import Block, Recipe
 from bci_rehab.decoding.spatial import fit_csp
 from bci_rehab.reports import style
-from bci_rehab.signals.filters import CosineSpectrum
+from bci_rehab.signals.filters import bandpass
 
 _BAND = (5.0, 30.0)
 _STUDY = Recipe(
@@ -85,7 +85,7 @@ def pattern_figure(covs: np.ndarray, y: np.ndarray, names: list[str]) -> Figure:
 
 def connectivity_figure(epochs: Epochs) -> Figure:
     """Mean PCC, PLV and TE in task and in rest, and their difference."""
-    x = CosineSpectrum(epochs.x, epochs.sfreq, _STUDY.sfreq).band(_BAND, _STUDY.filter_order)
+    x = bandpass(epochs.x, epochs.sfreq, _BAND, _STUDY.sfreq, _STUDY.filter_order)
     figure, axes = style.new_figure(3, 3, (12, 10))
     rows = {"PCC": pcc(x), "PLV": plv(x), "TE (bits)": transfer_entropy(x)}
     for row, (name, matrices) in zip(axes.reshape(3, 3), rows.items(), strict=True):

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import signal
 
 from bci_rehab.signals.description import Stream
-from bci_rehab.signals.filters import CosineSpectrum, detrend
+from bci_rehab.signals.filters import bandpass, detrend
 from bci_rehab.signals.timing import measure_rate
 
 _FLAT_V = 0.1e-6
@@ -64,7 +64,7 @@ def check_eeg(eeg: np.ndarray, sfreq: float, names: Sequence[str]) -> list[Findi
     x = np.where(missing[:, None], 0.0, eeg[:, filled])
     railed = (x == x.max(axis=1, keepdims=True)) | (x == x.min(axis=1, keepdims=True))
     # The median over half-seconds lets a blink pass.
-    band = CosineSpectrum(x, sfreq, 100).band((4, 40))
+    band = bandpass(x, sfreq, (4, 40), 100)
     parts = np.array_split(band, max(1, band.shape[1] // 50), axis=1)
     rms = np.median([part.std(axis=1) for part in parts], axis=0)
     flat = rms < _FLAT_V

@@ -1,0 +1,65 @@
+"""A long session with the window and the recorder: no sample lost, and memory flat.
+
+    python run.py benchmark soak [MINUTES [SFREQ]]
+"""
+
+import contextlib
+import sys
+import tempfile
+import threading
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from bci_rehab.acquisition.discovery import Wanted
+from bci_rehab.protocol.paradigm import Runs, load_paradigm
+from bci_rehab.storage.patients import Patient
+from bci_rehab.storage.workspace import Workspace
+from bci_rehab.storage.xdf_reader import read_tracks
+from bci_rehab.workflows.latency import Bench, bench_therapy
+from bci_rehab.workflows.operator import Operator
+from bci_rehab.workflows.session import Setup, run_session
+from benchmarks._common import loopback, screen, table
+
+
+def watch_memory(samples: list[list[float]], done: threading.Event) -> None:
+    """Resident memory in MB of the loop, and of its guard and window together."""
+    me = psutil.Process()
+    while not done.wait(2.0):
+        with contextlib.suppress(psutil.Error):
+            helpers = [p for p in me.children() if p.cmdline()[-1].endswith(".process")]
+            if len(helpers) == 2:
+                samples.append([me.memory_info().rss / 1e6, sum(p.memory_info().rss for p in helpers) / 1e6])
+
+
+def main(minutes: float = 40, sfreq: float = 1000) -> None:
+    paradigm = load_paradigm("demo")
+    trials = minutes * 60 / sum(phase.duration_s for phase in paradigm.phases)
+    runs = max(1, round(trials / 30))
+    schedule = [Runs(runs=runs, trials=dict.fromkeys(("task", "rest"), int(trials / runs / 2) + 1))]
+    memory: list[list[float]] = []
+    done = threading.Event()
+    watcher = threading.Thread(target=watch_memory, args=(memory, done), daemon=True)
+    with tempfile.TemporaryDirectory() as scratch, loopback(Path(scratch)), screen():
+        with contextlib.closing(Bench(64, sfreq, "rehastim2")) as bench:
+            setup = Setup(Wanted(f"{bench.name}-eeg", f"{bench.name}-nirs", "none"))
+            operator, patient = Operator(patience_s=0, on_start=watcher.start), Patient("soak", "right")
+            therapy, workspace = bench_therapy(bench.url, 64, 0.5), Workspace(Path(scratch))
+            ran = run_session(workspace, patient, "soak", paradigm, schedule, setup, operator, therapy)
+            done.set()
+        tracks = read_tracks(Path(ran["session"]) / "recording.xdf")[0]
+    print({key: value for key, value in ran.items() if key != "session"})
+    rows = []
+    for track in (t for t in tracks if t.stream.sfreq):
+        # The sender stamps sample i at i / sfreq, so the span tells how many it sent.
+        sent = round((track.stamps[-1] - track.stamps[0]) * track.stream.sfreq) + 1
+        longest = round(np.diff(track.stamps).max() * track.stream.sfreq) - 1
+        rows.append([track.stream.kind, sent / track.stream.sfreq / 60, sent, len(track.stamps), longest])
+    table(["stream", "minutes", "sent", "recorded", "longest gap (samples)"], rows)
+    quarters = [np.median(part, axis=0).round() for part in np.array_split(np.array(memory), 4)]
+    table(["MB in quarter", "loop", "guard and window"], [[i + 1, *map(int, q)] for i, q in enumerate(quarters)])
+
+
+if __name__ == "__main__":
+    main(*map(float, sys.argv[1:3]))
