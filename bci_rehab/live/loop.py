@@ -77,12 +77,12 @@ class Loop:
         self._listen(now)
         self._supervise(now)
         level = self.judge.weigh(scored) if self.judge and scored else None
-        if level is not None:
-            self.presenter.follow(2 * (level - 0.35))
         self.machine.advance(now)
         if self.judge:
             self.judge.look_again(now)
         self._dispatch()
+        if level is not None:  # after any stimulation is on its way
+            self.presenter.follow(level)
         self._keep_lease(now)
         if scored or not self.judge:  # just after a decision there is most time
             self.monitor.check(now, self.machine.quiet_from)

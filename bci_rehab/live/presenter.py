@@ -11,6 +11,7 @@ from bci_rehab.protocol.plan import Trial
 from bci_rehab.signals.recording import TASK_END
 
 _SQUARES = 4
+_STILL_SCORE, _FULL_SCORE = 0.35, 0.85
 
 
 def prompt(paradigm: Paradigm, phase: Phase, trial: Trial, side: str) -> str:
@@ -88,10 +89,10 @@ class Presenter:
         )
         self._show(view, [*markers, f"phase/{phase.name}"])
 
-    def follow(self, level: float) -> None:
+    def follow(self, score: float) -> None:
         """Move the limb with the decoder's score; the handle moves once the task is over."""
         if self._role == "task" and not self._view.resting and not self._view.success:
-            self._level = min(1.0, max(0.0, level))
+            self._level = min(1.0, max(0.0, (score - _STILL_SCORE) / (_FULL_SCORE - _STILL_SCORE)))
             if self._paradigm.scene == "limb":
                 self._show(replace(self._view, level=self._level))
 
