@@ -23,7 +23,9 @@ CENTRAL = ["F3", "F4", "T7", "T8", "C3", "C4", "P3", "P4"]
 def subjects() -> list[str]:
     """The people in ``imagery16``."""
     found = sorted({path.name[:4] for path in (DATA / "imagery16").glob("S*.edf")})
-    return found or sys.exit(f"No recordings in {DATA}. Set BCI_REHAB_DATA; see docs/benchmarks.md.")
+    return found or sys.exit(
+        f"No recordings in {DATA}. Set BCI_REHAB_DATA; see docs/benchmarks.md."
+    )
 
 
 def runs_of(subject: str) -> list[Recording]:

@@ -22,7 +22,10 @@ from benchmarks._common import loopback, screen, table
 
 def bare_echo(count: int) -> dict[str, float]:
     """Pull a chunk and write a byte, with nothing in between."""
-    with contextlib.closing(Bench(64, 1000.0, "byte")) as bench, serial.serial_for_url(bench.url) as port:
+    with (
+        contextlib.closing(Bench(64, 1000.0, "byte")) as bench,
+        serial.serial_for_url(bench.url) as port,
+    ):
         inlet = lsl().StreamInlet(lsl().resolve_byprop("name", f"{bench.name}-eeg", timeout=10)[0])
         answered, chunks = [], 0
         while len(answered) < count:
@@ -46,10 +49,16 @@ def main(bursts: int) -> None:
         loop = measure_latency(Workspace(Path(scratch)), bursts, headless=False)
         rows = {"Whole loop": loop["push_to_stimulator_ms"], "Bare echo": bare_echo(bursts)}
     table(["ms", "median", "99 %", "worst", "n"], [[k, *v.values()] for k, v in rows.items()])
-    print(f"From a window's arrival to its decision, all decisions: {loop['arrival_to_decision_ms']}")
+    print(
+        f"From a window's arrival to its decision, all decisions: {loop['arrival_to_decision_ms']}"
+    )
     window_s = load_recipe("default").window_s
-    print(f"Not counted above: the window ({window_s:g} s, from {REACTION_S:g} s after the cue) and")
-    print(f"evidence (at least {STEP_S:g} s more; the benchmark `trigger` measures it on real EEG).")
+    print(
+        f"Not counted above: the window ({window_s:g} s, from {REACTION_S:g} s after the cue) and"
+    )
+    print(
+        f"evidence (at least {STEP_S:g} s more; the benchmark `trigger` measures it on real EEG)."
+    )
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """A long session with the window and the recorder: no sample lost, and memory flat.
 
-    python run.py benchmark soak [MINUTES [SFREQ]]
+python run.py benchmark soak [MINUTES [SFREQ]]
 """
 
 import contextlib
@@ -30,7 +30,9 @@ def watch_memory(samples: list[list[float]], done: threading.Event) -> None:
         with contextlib.suppress(psutil.Error):
             helpers = [p for p in me.children() if p.cmdline()[-1].endswith(".process")]
             if len(helpers) == 2:
-                samples.append([me.memory_info().rss / 1e6, sum(p.memory_info().rss for p in helpers) / 1e6])
+                samples.append(
+                    [me.memory_info().rss / 1e6, sum(p.memory_info().rss for p in helpers) / 1e6]
+                )
 
 
 def main(minutes: float = 40, sfreq: float = 1000) -> None:
@@ -44,9 +46,14 @@ def main(minutes: float = 40, sfreq: float = 1000) -> None:
     with tempfile.TemporaryDirectory() as scratch, loopback(Path(scratch)), screen():
         with contextlib.closing(Bench(64, sfreq, "rehastim2")) as bench:
             setup = Setup(Wanted(f"{bench.name}-eeg", f"{bench.name}-nirs", "none"))
-            operator, patient = Operator(patience_s=0, on_start=watcher.start), Patient("soak", "right")
+            operator, patient = (
+                Operator(patience_s=0, on_start=watcher.start),
+                Patient("soak", "right"),
+            )
             therapy, workspace = bench_therapy(bench.url, 64, 0.5), Workspace(Path(scratch))
-            ran = run_session(workspace, patient, "soak", paradigm, schedule, setup, operator, therapy)
+            ran = run_session(
+                workspace, patient, "soak", paradigm, schedule, setup, operator, therapy
+            )
             done.set()
         tracks = read_tracks(Path(ran["session"]) / "recording.xdf")[0]
     print({key: value for key, value in ran.items() if key != "session"})
@@ -55,10 +62,15 @@ def main(minutes: float = 40, sfreq: float = 1000) -> None:
         # The sender stamps sample i at i / sfreq, so the span tells how many it sent.
         sent = round((track.stamps[-1] - track.stamps[0]) * track.stream.sfreq) + 1
         longest = round(np.diff(track.stamps).max() * track.stream.sfreq) - 1
-        rows.append([track.stream.kind, sent / track.stream.sfreq / 60, sent, len(track.stamps), longest])
+        rows.append(
+            [track.stream.kind, sent / track.stream.sfreq / 60, sent, len(track.stamps), longest]
+        )
     table(["stream", "minutes", "sent", "recorded", "longest gap (samples)"], rows)
     quarters = [np.median(part, axis=0).round() for part in np.array_split(np.array(memory), 4)]
-    table(["MB in quarter", "loop", "guard and window"], [[i + 1, *map(int, q)] for i, q in enumerate(quarters)])
+    table(
+        ["MB in quarter", "loop", "guard and window"],
+        [[i + 1, *map(int, q)] for i, q in enumerate(quarters)],
+    )
 
 
 if __name__ == "__main__":

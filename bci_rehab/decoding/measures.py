@@ -83,14 +83,20 @@ class Frontend:
         self.check_rate(spectrum.sfreq)
         recipe, bands = self.recipe, self.recipe.bands
         names = [measure_name("csp", band) for band in bands]
-        x = spectrum.first(len(self.ch_names)).resampled(recipe.sfreq).bands(bands, recipe.filter_order)
+        x = (
+            spectrum.first(len(self.ch_names))
+            .resampled(recipe.sfreq)
+            .bands(bands, recipe.filter_order)
+        )
         if self.alignment:
             x = np.array([self.alignment[name] for name in names])[:, None] @ x
         out = dict(zip(names, _covariance(x, recipe.shrinkage), strict=True))
         for block in recipe.blocks:
             if block.family in ("pcc", "plv", "te"):
                 own = x[[bands.index(band) for band in block.bands_hz]][:, :, self._paired]
-                for band, values in zip(block.bands_hz, self._pairs(block.family, own), strict=True):
+                for band, values in zip(
+                    block.bands_hz, self._pairs(block.family, own), strict=True
+                ):
                     out[measure_name(block.family, band)] = values
         return out
 

@@ -66,8 +66,10 @@ def realign(frontend: Frontend, reference: dict[str, np.ndarray], rest: Measures
     """Move half-way from the resting covariances just measured to those of calibration."""
     alignment = {}
     for name, today in mean_covariances(rest).items():
+        # Each channel's gain comes first: recentring alone would leave the channels rotated.
+        gains = np.sqrt(np.diag(reference[name]) / np.diag(today))
         whitener = spd_power(reference[name], -0.5)
-        step = spd_power(whitener @ today @ whitener, -_DRIFT_STEP / 2)
-        step = spd_power(reference[name], 0.5) @ step @ whitener
+        step = spd_power(whitener @ (today * np.outer(gains, gains)) @ whitener, -_DRIFT_STEP / 2)
+        step = spd_power(reference[name], 0.5) @ step @ whitener * gains**_DRIFT_STEP
         alignment[name] = step @ frontend.alignment.get(name, np.eye(len(step)))
     return replace(frontend, alignment=alignment)

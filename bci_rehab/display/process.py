@@ -62,12 +62,13 @@ def _show(pipe: Pipe, window: Any, settings: Message) -> None:
             if message["sound"]:
                 speaker.play(message["sound"])
         now, gap = time.perf_counter(), view.level - level
-        if messages or abs(gap) > 0.003 or now - flipped > _IDLE_REDRAW_S:
+        if messages or gap or now - flipped > _IDLE_REDRAW_S:
             level += gap * min(now - flipped, 3 * _FRAME_S) / _GLIDE_S
+            level = view.level if abs(gap) < 0.01 else level
             scene.draw(view, level)
             window.flip()
             flipped = time.perf_counter()
-            pipe.send(event="flip", markers=markers, at=flipped)
+            pipe.send(event="flip", markers=markers, at=flipped, level=level)
         for key in event.getKeys(list(_KEYS)):
             pipe.send(event="command", command=_KEYS[key])
         while warnings:

@@ -73,7 +73,9 @@ class CosineSpectrum:
         return fft.idct(filtered, norm="forward", overwrite_x=True)
 
 
-def bandpass(x: np.ndarray, sfreq: float, band: Band, out_sfreq: float, order: int = 4) -> np.ndarray:
+def bandpass(
+    x: np.ndarray, sfreq: float, band: Band, out_sfreq: float, order: int = 4
+) -> np.ndarray:
     """Filter windows to one band, and resample them to ``out_sfreq`` Hz."""
     return cosine_spectrum(x, sfreq).resampled(out_sfreq).bands([band], order)[0]
 

@@ -113,7 +113,7 @@ def check_timing(stamps: np.ndarray, nominal: float, what: str) -> list[Finding]
     if lost:
         text = f"{what} samples are being lost. Check the amplifier's cable, battery or radio link."
         findings.append(Finding("lost samples", (what,), text))
-    if abs(rate / nominal - 1) > _RATE_TOLERANCE and stamps[-1] - stamps[0] >= 5:
+    if abs(rate / nominal - 1) > _RATE_TOLERANCE and len(stamps) >= 5 * nominal:
         text = (
             f"{what} arrives at {rate:.4g} Hz but is declared as {nominal:g} Hz. "
             "Check the rate in the amplifier's software."

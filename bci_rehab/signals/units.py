@@ -14,7 +14,7 @@ _PLAUSIBLE_V = (0.3e-6, 1.5e-3)
 
 def _scale(unit: str, base: str) -> float | None:
     text = unicodedata.normalize("NFKC", unit).lower().replace("\u03bc", "u")
-    text = re.sub(r"^fiff_unit_|[\s_\[\]()]", "", text)
+    text = re.sub(r"[\s_\[\]()]", "", text)
     if re.fullmatch(r"0|-[369]", text):  # mne-lsl sends the power of ten
         return 10.0 ** int(text)
     match = re.fullmatch(rf"(milli|micro|nano|m|u|n|)-?(?:{base})", text)
@@ -23,6 +23,10 @@ def _scale(unit: str, base: str) -> float | None:
 
 def volts_per(unit: str) -> float | None:
     """Volts in one ``unit``, or None if it is not a known unit of voltage."""
+    if unit.startswith("FIFF"):  # mne-realtime sends any of MNE's constants with the unit's value
+        from mne.io.constants import FIFF
+
+        return 1.0 if FIFF.get(unit) == FIFF.FIFF_UNIT_V else None
     return _scale(unit, "v|volts?")
 
 

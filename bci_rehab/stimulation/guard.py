@@ -57,7 +57,7 @@ class Guard:
         self._now = clock()
         self._fault: str | None = "The stimulator is not connected yet."
         self._burst: _Burst | None = None
-        self._connected = self._maybe_on = False
+        self._connected = self._maybe_on = self._has_switched = False
         self._renewed: float | None = None
         self._next_poll = self._now
         # Nothing tells when a previous guard last stimulated.
@@ -96,7 +96,7 @@ class Guard:
         if self._profile.mode == "pulse":
             length = self._profile.pulse_s
         self._burst = _Burst(output, dose, now, now + length)
-        self._maybe_on = True
+        self._maybe_on = self._has_switched = True
         with self._device():
             try:
                 self._ramp(self._burst)
@@ -198,8 +198,9 @@ class Guard:
         self._fault, self._connected = reason, False
         with contextlib.suppress(DeviceFault):
             self._driver.off()
-            self._maybe_on = self._maybe_on and self._profile.only_switches
-        if self._maybe_on and self._burst and self._profile.only_switches:
+            self._maybe_on = False
+        if self._profile.only_switches and self._has_switched:  # a switch confirms nothing
+            self._maybe_on = True
             reason += " STIMULATION MAY STILL BE ON: switch it off at the stimulator."
         self._end_burst("of a fault", linger_s=2.0 if self._maybe_on else 0.0)
         self._emit(event="fault", reason=reason)

@@ -28,6 +28,10 @@ class Switch(Driver):
         while self._link.now() < settled:
             self._link.wait(_REPEAT_S)
             self._all_off()
+        deadline = self._link.now() + _STUCK_S
+        while self._link.unsent() and self._link.now() <= deadline:
+            self._link.wait(0.005)
+        self.poll()
 
     def stimulate(self, output: int, dose: Dose, current_ma: float) -> None:
         if self._output is None:

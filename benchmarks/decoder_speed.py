@@ -1,0 +1,81 @@
+"""The decoder's speed beside reference libraries, on simulated EEG. One core, but for calibration."""
+
+from itertools import permutations
+
+import mne
+import numpy as np
+import pyinform
+from scipy import signal
+from threadpoolctl import threadpool_limits
+
+from bci_rehab import make_decoder
+from bci_rehab.connectivity.entropy import discretise, transfer_entropy
+from bci_rehab.decoding.calibration import fit_model
+from bci_rehab.decoding.recipe import load_recipe
+from bci_rehab.simulation.patient import VirtualPatient, montage
+from benchmarks._common import median_s, table, time_s
+
+TRIALS = [("task", "right"), ("rest", None)] * 45
+
+
+def reference_te(x: np.ndarray) -> list[float]:
+    states = discretise(x, 4).astype(np.int32)
+    return [pyinform.transfer_entropy(a, b, k=1) for a, b in permutations(states, 2)]
+
+
+def windows(
+    n_channels: int, sfreq: float, seconds: float
+) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    patient, x = VirtualPatient(sfreq=sfreq, ch_names=montage(n_channels)), []
+    for _, patient.intent in TRIALS:  # noqa: B020
+        x.append(patient.eeg(round(seconds * sfreq)))
+    return np.array(x), np.array([label == "task" for label, _ in TRIALS]), patient.ch_names
+
+
+def main() -> None:
+    mne.set_log_level("error")
+    x, y, names = windows(31, 200.0, 5.0)
+    sos = signal.butter(5, (5, 30), "bandpass", fs=200, output="sos")
+    band, csp = (
+        signal.sosfiltfilt(sos, x[0]),
+        mne.decoding.CSP(6).fit(signal.sosfiltfilt(sos, x), y),
+    )
+    study = make_decoder("csp+plv+te", sfreq=200.0, ch_names=names).fit(x, y)
+
+    def reference_features() -> tuple:
+        filtered = signal.sosfiltfilt(sos, x[0])
+        phasor = np.exp(1j * np.angle(signal.hilbert(filtered)))
+        return (
+            csp.transform(filtered[None]),
+            np.abs(phasor @ phasor.conj().T),
+            reference_te(filtered),
+        )
+
+    dense, y, names = windows(64, 1000.0, 2.0)
+    default = make_decoder("default", sfreq=1000.0, ch_names=names).fit(dense, y)
+    pairs = {
+        "TE, 930 pairs of 1000 samples": (
+            lambda: transfer_entropy(band),
+            lambda: reference_te(band),
+        ),
+        "One `csp+plv+te` decision": (lambda: study.predict_proba(x[:1]), reference_features),
+    }
+    with threadpool_limits(1):
+        times = {name: [1000 * median_s(job, 40) for job in jobs] for name, jobs in pairs.items()}
+        one_ms = 1000 * median_s(lambda: default.predict_proba(dense[:1]), 100)
+    table(
+        ["ms", "ours", "reference", "times as fast"],
+        [[k, a, b, b / a] for k, (a, b) in times.items()],
+    )
+    print(f"One default decision on 64 channels, 1000 Hz, 2 s: {one_ms:.1f} ms")
+    recording = VirtualPatient(ability=0.3, sfreq=200.0, ch_names=montage(31)).record(
+        TRIALS, 5.0, 6.0
+    )
+    for name in ("default", "csp+plv+te"):
+        recipe, labels = load_recipe(name), {"task": "task", "rest": "rest"}
+        seconds = time_s(lambda: fit_model(recipe, [recording], labels, 5.0))  # noqa: B023
+        print(f"Calibration of 90 trials on 31 channels, `{name}`: {seconds:.1f} s")
+
+
+if __name__ == "__main__":
+    main()

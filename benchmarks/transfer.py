@@ -1,0 +1,110 @@
+"""Accuracy on a held-out run of imagery16 against the number of calibration trials.
+
+Alone, and starting from 32 of the other people. Then what following drift gains.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from joblib import Parallel, delayed
+from sklearn.metrics import balanced_accuracy_score
+
+from bci_rehab.decoding.dataset import Dataset, gather
+from bci_rehab.decoding.folds import by_trial
+from bci_rehab.decoding.fusion import Fusion, fit_fusion
+from bci_rehab.decoding.measures import Frontend, take
+from bci_rehab.decoding.recipe import load_recipe
+from bci_rehab.decoding.transfer import fit_prior, mean_covariances, realign
+from bci_rehab.signals.recording import Recording
+from benchmarks._common import LEFT_RIGHT, TASK_REST, runs_of, subjects, table
+
+RECIPE = load_recipe("default")
+RUNS = (0.5, 1.0, 2.0)
+
+
+def measured(
+    runs: list[Recording], labels: dict[str, str], frontend: Frontend | None = None
+) -> Dataset:
+    frontend = frontend or Frontend(RECIPE, tuple(runs[0].eeg.names))
+    return gather(runs, labels, 5.0, frontend, frontend.ch_names)
+
+
+def classes(data: Dataset) -> np.ndarray:
+    return (data.conditions == "task").astype(int)
+
+
+def fit(data: Dataset, share: float = 1.0, prior: np.ndarray | None = None) -> Fusion:
+    rows = data.for_training & (data.trial < share * len(data.trials))
+    trial = data.trial[rows]
+    return fit_fusion(RECIPE, take(data.measures, rows), classes(data)[trial], trial, prior)
+
+
+def accuracy(fusion: Fusion, data: Dataset) -> float:
+    return balanced_accuracy_score(
+        classes(data), by_trial(fusion.margin(data.measures), data.trial) > 0
+    )
+
+
+def source(subject: str, labels: dict[str, str]) -> list[tuple]:
+    """Each run as `calibrate --others` takes it."""
+    runs = [measured([run], labels) for run in runs_of(subject)]
+    return [(take(d.measures, d.for_training), classes(d)[d.trial[d.for_training]]) for d in runs]
+
+
+def curve(subject: str, labels: dict[str, str], prior: np.ndarray) -> np.ndarray:
+    runs, scores = runs_of(subject), []
+    for held in range(3):
+        test, both = (
+            measured([runs[held]], labels),
+            measured([runs[held - 2], runs[held - 1]], labels),
+        )
+        scores.append([[accuracy(fit(both, n / 2, p), test) for n in RUNS] for p in (None, prior)])
+    return np.mean(scores, axis=0)
+
+
+def drift(subject: str) -> list[float]:
+    """Calibrate on run 1, follow run 2's rest, test on run 3; also with a simulated change of gains."""
+    first, *later = runs_of(subject)
+    data = measured([first], TASK_REST)
+    frontend, fusion, scores = Frontend(RECIPE, tuple(first.eeg.names)), fit(data), []
+    reference = mean_covariances(take(data.measures, classes(data)[data.trial] == 0))
+    gains = np.exp(0.25 * np.random.default_rng(int(subject[1:])).standard_normal((16, 1)))
+    for gain in (1.0, gains):
+        second, third = (replace(r, eeg=replace(r.eeg, data=gain * r.eeg.data)) for r in later)
+        seen = measured([second], TASK_REST)
+        moved = realign(frontend, reference, take(seen.measures, classes(seen)[seen.trial] == 0))
+        scores += [accuracy(fusion, measured([third], TASK_REST, f)) for f in (frontend, moved)]
+    return scores
+
+
+def main() -> None:
+    people, rows = subjects(), []
+    for name, labels, per_run in (
+        ("Left / right", LEFT_RIGHT, 15),
+        ("Imagery / rest", TASK_REST, 30),
+    ):
+        sources = dict(
+            zip(people, Parallel(-1)(delayed(source)(s, labels) for s in people), strict=True)
+        )
+        priors = {}
+        for group in (people[start::5] for start in range(5)):
+            prior = fit_prior(RECIPE, [run for s in people if s not in group for run in sources[s]])
+            priors |= dict.fromkeys(group, prior)
+        alone, helped = np.mean(
+            Parallel(-1)(delayed(curve)(s, labels, priors[s]) for s in people), axis=0
+        )
+        rows += [
+            [name, n, round(n * per_run), a, b]
+            for n, a, b in zip(map(float, RUNS), alone, helped, strict=True)
+        ]
+    table(["", "runs", "trials", "alone", "with 32 other people"], rows)
+    scores = np.mean(Parallel(-1)(delayed(drift)(subject) for subject in people), axis=0)
+    rows = [
+        ["as recorded", *scores[:2]],
+        ["channel gains changed by about 25 % (simulated)", *scores[2:]],
+    ]
+    table(["Imagery / rest, two runs after calibration", "fixed model", "following drift"], rows)
+
+
+if __name__ == "__main__":
+    main()

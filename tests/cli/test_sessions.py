@@ -1,0 +1,149 @@
+"""Whole sessions: real processes, real LSL and real time."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from bci_rehab import load_model, read_session
+from bci_rehab.acquisition.network import clock
+from bci_rehab.simulation.emulators import make_device
+from bci_rehab.simulation.emulators.server import EmulatorServer
+from bci_rehab.simulation.patient import CHANNELS, VirtualPatient
+from bci_rehab.simulation.streaming import PatientOnLsl
+from tests.support.processes import command, posix_only, until
+from tests.support.simulated import ready_patient
+
+ROOT = Path(__file__).parents[2]
+
+
+def test_the_loop_closes_on_real_eeg(cli, data, tmp_path):
+    runs, labels = sorted((data / "imagery16").glob("S029*")), ["--task", "T1,T2", "--rest", "T0"]
+    cli("patient", "add", "P1", "--affected-side", "right")
+    cli("calibrate", "P1", "--from", *runs[:2], *labels)
+    with command("replay", runs[2]):
+        result = cli(
+            "train",
+            "P1",
+            "--cues",
+            "stream",
+            *labels,
+            "--stimulator",
+            "simulated",
+            "--confirm-screening",
+            "--trials",
+            10,
+            "--headless",
+        )
+    assert (result["task_trials"], result["rest_trials"]) == (5, 5)
+    assert result["hits"] >= result["false_activations"] + 2
+    session = read_session(result["session"])
+    cues = [event for event in session.events if event.label in ("T0", "T1", "T2")]
+    received = np.genfromtxt(session.path / "emulator.csv", delimiter=",", skip_header=1)
+    for at in received[received[:, 2] > 0, 0]:
+        assert [cue.label for cue in cues if cue.onset <= at][-1] != "T0"
+    model, eeg = load_model(session.path / "model-0.npz"), session.eeg
+    windows = [eeg.data[:, end - 160 : end] for end in session.scores["window_end"].astype(int)]
+    np.testing.assert_allclose(
+        model.score(windows, 160, eeg.names), session.scores["score"], atol=1e-9
+    )
+
+
+def test_the_demo_runs_from_the_wheel_outside_the_checkout(tmp_path, xvfb):
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, ROOT]
+    subprocess.run(build, check=True, capture_output=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        assert not [name for name in wheel.namelist() if name.endswith((".npz", ".xdf", ".sqlite"))]
+        wheel.extractall(tmp_path / "site")
+    options = {
+        "cwd": tmp_path,
+        "env": os.environ | {"PYTHONPATH": str(tmp_path / "site"), "DISPLAY": xvfb},
+    }
+    where = [
+        sys.executable,
+        "-c",
+        "from bci_rehab.settings import *; print(locate('models', 'csp', None))",
+    ]
+    assert "site" in Path(subprocess.check_output(where, text=True, **options)).parts
+    with command("demo", "--trials", 2, "--json", **options) as demo:
+        out, err = demo.communicate()
+    assert demo.returncode == 0, err
+    assert "headless" not in err
+    result = json.loads(out)
+    assert result["hits"] == result["stimulations"] >= 1
+    assert "task" in [event.label for event in read_session(result["session"]).events]
+
+
+@posix_only
+@pytest.mark.parametrize("death", ["SIGINT", "SIGTERM", "SIGKILL"])
+def test_a_signal_opens_the_relay_and_keeps_the_recording(workspace, model, cli, death):
+    ready_patient(workspace, model)
+    with (
+        EmulatorServer(make_device("relay"), clock) as relay,
+        PatientOnLsl(VirtualPatient(5, 1.0), "wrist", "right"),
+    ):
+        line = [
+            "train",
+            "P1",
+            "--stimulator",
+            "usb-relay",
+            "--port",
+            relay.url,
+            "--confirm-screening",
+        ]
+        with command(
+            *line, "--seed", 1, "--workspace", workspace.root, start_new_session=True
+        ) as train:
+            until(lambda: relay.device.active, 120)
+            os.killpg(train.pid, getattr(signal, death))
+            killed = clock()
+            told = train.communicate()[1]
+        until(lambda: not relay.device.active)
+    assert train.returncode != 0
+    assert "no watchdog" in told and "No screen was found" in told and "Traceback" not in told
+    session = read_session(next(workspace.sessions_of("P1").glob("*-training")))
+    assert session.interrupted
+    assert session.settings["origin"] + session.eeg.times[-1] > killed - 1
+
+
+def test_a_second_session_for_a_patient_is_refused(workspace, model, cli):
+    ready_patient(workspace, model)
+    with workspace.occupy("P1"), pytest.raises(SystemExit, match="already running"):
+        cli("train", "P1", "--stimulator", "simulated", "--confirm-screening")
+
+
+def test_a_model_refuses_a_stream_without_its_channels(workspace, model, cli):
+    ready_patient(workspace, model)
+    with (
+        PatientOnLsl(VirtualPatient(ch_names=CHANNELS[:-1]), "wrist", "right"),
+        pytest.raises(SystemExit, match="lacks the channels Oz"),
+    ):
+        cli("train", "P1", "--stimulator", "simulated", "--confirm-screening")
+    assert not list(workspace.sessions_of("P1").glob("*-training"))
+
+
+def test_live_calibration_and_starting_from_it_later(cli, tmp_path):
+    phases = '[[phases]]\nname = "go"\nrole = "task"\nduration_s = 1.7\n[[phases]]\nname = "gap"\nrole = "rest"\nduration_s = 0.3\n'
+    runs = "runs = 1\ntrials = { task = 6, rest = 6 }\n"
+    paradigm = tmp_path / "quick.toml"
+    paradigm.write_text(
+        f'format = 1\nlimb = "wrist"\n[trigger]\n{phases}[[session]]\n{runs}[[calibration]]\n{runs}'
+    )
+    cli("patient", "add", "P1", "--affected-side", "right")
+    with PatientOnLsl(VirtualPatient(5, 1.0), "wrist", "right"):
+        result = cli("calibrate", "P1", "--paradigm", paradigm, "--seed", 1)
+    assert result["auc"] > 0.7
+    today = Path(result["session"]).with_name("today.xdf")
+    today.write_bytes((Path(result["session"]) / "recording.xdf").read_bytes())
+    assert (
+        cli("calibrate", "P1", "--paradigm", paradigm, "--from", today, "--earlier")[
+            "other_recordings"
+        ]
+        == 1
+    )

@@ -1,0 +1,78 @@
+"""LSL stays on loopback, in a session of its own, before anything can import it."""
+
+import json
+import os
+import subprocess
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from bci_rehab.acquisition.network import LOOPBACK
+
+_scratch = tempfile.TemporaryDirectory()
+_config = Path(_scratch.name) / "lsl.cfg"
+_config.write_text(LOOPBACK.read_text().replace("[lab]", f"[lab]\nSessionID = test-{os.getpid()}"))
+os.environ["LSLAPICFG"] = str(_config)
+os.environ.pop("DISPLAY", None)
+os.environ.pop("BCI_REHAB_DEBUG", None)
+for _variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+    os.environ.setdefault(_variable, "1")
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+def pytest_unconfigure():
+    _scratch.cleanup()
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = Path(__file__).parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the real recordings in ../shared/data are absent")
+    return folder
+
+
+@pytest.fixture
+def workspace(tmp_path):
+    from bci_rehab.storage.workspace import Workspace
+
+    return Workspace(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def model():
+    """The default decoder, calibrated on an able virtual patient."""
+    from tests.support.simulated import calibrated
+
+    return calibrated("demo", ability=1.0)
+
+
+@pytest.fixture
+def cli(tmp_path, capsys):
+    """Run a command in the workspace. Returns its JSON; a failure raises SystemExit."""
+    from bci_rehab.cli import main
+
+    def run(*args):
+        capsys.readouterr()
+        try:
+            main([*map(str, args), "--workspace", str(tmp_path), "--json"])
+        except SystemExit as ending:
+            if ending.code:
+                raise
+        return json.loads(capsys.readouterr().out)
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def xvfb():
+    from tests.support.processes import need
+
+    command = [need("Xvfb"), "-displayfd", "1", "-screen", "0", "1280x800x24", "-nolisten", "tcp"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as server:
+        yield f":{server.stdout.readline().decode().strip()}"
+        server.terminate()

@@ -1,0 +1,88 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from bci_rehab import RehabError
+from bci_rehab.decoding import calibration
+from bci_rehab.decoding.calibration import fit_model
+from bci_rehab.decoding.comparison import eeg_epochs
+from bci_rehab.decoding.metrics import measure
+from bci_rehab.decoding.recipe import load_recipe
+from bci_rehab.decoding.trials import Span, Windows
+from bci_rehab.signals.recording import Event
+from tests.support.simulated import LABELS, trials
+
+DEFAULT = load_recipe("default")
+
+
+def auc(model, recording):
+    e = eeg_epochs([recording], LABELS, (1.0, 2.0))
+    return measure(e.y, model.score(e.x, e.sfreq, e.ch_names) - 0.5)
+
+
+def with_gains(recording, seed):
+    gains = np.exp(0.5 * np.random.default_rng(seed).standard_normal((16, 1)))
+    return replace(recording, eeg=replace(recording.eeg, data=gains * recording.eeg.data))
+
+
+def test_each_fold_is_fitted_without_the_trials_that_it_scores(monkeypatch):
+    seen, fit = [], calibration.fit_fusion
+    monkeypatch.setattr(
+        calibration, "fit_fusion", lambda *args: seen.append(set(args[3])) or fit(*args)
+    )
+    fit_model(load_recipe("csp"), [trials(20)], LABELS, 4.0)
+    left_out = sorted(trial for fitted in seen for trial in set(range(20)) - fitted)
+    assert left_out == list(range(20))
+
+
+def test_no_ability_is_judged_no_better_than_chance():
+    held_out = fit_model(DEFAULT, [trials(60, ability=0.0)], LABELS, 4.0).detectors["task"].held_out
+    assert not measure(held_out.conditions == "task", held_out.margins).beats_chance
+
+
+def test_stimulated_bad_and_broken_stretches_are_never_windows():
+    recording = trials(2)
+    events = [
+        Event(2, "stimulation/on/output1"),
+        Event(3, "stimulation/off/x"),
+        Event(6, "BAD_move", 0.5),
+    ]
+    recording.eeg.data[0, 2250] = np.nan
+    recording.eeg.times[2750:] += 0.3
+    starts = Windows(replace(recording, events=events), ["Fp1"], 1.0).within(
+        Span(0, 13, "", ""), 0.1
+    )[0]
+    for first, last in ((2, 3.19), (6, 6.5), (8.99, 9), (11, 11.25)):
+        assert not ((starts < last - 1e-6) & (starts + 1 > first + 0.06)).any()
+    assert len(starts) > 40
+
+
+def test_bad_channels_are_left_out_and_named():
+    recording = trials(20)
+    recording.eeg.data[3], recording.eeg.data[7] = 0, recording.eeg.data[7] * 20
+    model = fit_model(DEFAULT, [recording], LABELS, 4.0, exclude=["oz"])
+    assert model.info["left_out"] == {"Fz": "flat", "T7": "noisy", "Oz": "excluded"}
+    assert len(model.ch_names) == 13
+
+
+def test_too_few_trials():
+    with pytest.raises(RehabError, match="3 task, 3 rest"):
+        fit_model(DEFAULT, [trials(6)], LABELS, 4.0)
+
+
+def test_other_people_help_a_short_calibration_despite_other_gains():
+    today, later = [trials(10, 1, 0.4)], trials(120, 2, 0.4)
+    others = [(with_gains(trials(40, seed, 0.4), seed), LABELS) for seed in (3, 4, 5)]
+    alone, helped = (
+        auc(fit_model(DEFAULT, today, LABELS, 4.0, others=o), later).auc for o in ([], others)
+    )
+    assert helped > alone + 0.02
+
+
+def test_following_drift_undoes_a_change_of_gains(model):
+    drifted = with_gains(trials(80, 8, 1.0), 1)
+    e, followed = eeg_epochs([with_gains(trials(60, 9, 1.0), 1)], LABELS, (1.0, 2.0)), model
+    for _ in range(3):
+        followed = followed.follow_drift(followed.frontend(e.x[e.y == 0], e.sfreq))
+    assert auc(followed, drifted).balanced_accuracy > auc(model, drifted).balanced_accuracy + 0.15

@@ -1,0 +1,51 @@
+"""The guard as a real process, against a relay that would stay closed for ever."""
+
+import contextlib
+import os
+import signal
+
+import pytest
+
+from bci_rehab import RehabError
+from bci_rehab.simulation.emulators import make_device
+from bci_rehab.simulation.emulators.server import EmulatorServer
+from bci_rehab.stimulation.client import Stimulator
+from bci_rehab.stimulation.profile import Dose, Limits, load_stimulator
+from tests.support.processes import posix_only, until
+
+PROFILE = load_stimulator("usb-relay").model_copy(
+    update={"settle_s": 0, "limits": Limits(max_on_s=10, min_rest_s=0.5)}
+)
+
+
+def guard(url):
+    return contextlib.closing(Stimulator(PROFILE, url, {"right": 1}, {"right": Dose()}, True))
+
+
+@pytest.fixture
+def server():
+    with EmulatorServer(make_device("relay")) as running:
+        yield running
+
+
+@posix_only
+@pytest.mark.parametrize("death", ["SIGKILL", "SIGTERM"])
+def test_the_relay_opens_when_the_guard_itself_is_killed(server, death):
+    with guard(server.url) as stimulator:
+        stimulator.wait_ready()
+        until(lambda: stimulator.start("right", 10) or server.device.active)
+        os.kill(stimulator.pid, getattr(signal, death))
+        until(lambda: [e for e in stimulator.events() if "guard ended" in e.get("reason", "")])
+        until(lambda: not server.device.active)
+
+
+def test_one_guard_per_port(server):
+    with guard(server.url) as first:
+        first.wait_ready()
+        with (
+            guard(server.url) as second,
+            pytest.raises(RehabError, match="in use by another session"),
+        ):
+            second.wait_ready()
+    with guard(server.url) as third:
+        third.wait_ready()

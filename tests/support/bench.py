@@ -1,0 +1,107 @@
+"""A real driver and guard against an emulated device, on a virtual clock."""
+
+from bci_rehab.simulation.emulators import make_device
+from bci_rehab.stimulation.drivers import make_driver
+from bci_rehab.stimulation.guard import Arming, Guard
+from bci_rehab.stimulation.link import DeviceFault
+from bci_rehab.stimulation.profile import Dose, load_stimulator
+
+PROFILES = ["rehastim2", "rehamove3", "usb-relay", "trigger-box"]
+DOSE = Dose(current_ma=20, cap_ma=20)
+
+
+class VirtualLink:
+    """The cable, and the clock. The device lives on while it is unplugged."""
+
+    def __init__(self, device):
+        self.device, self.time, self.plugged = device, 1000.0, True
+        self.written, self._incoming, self._stuck = [], b"", 0
+
+    def open(self, **settings):
+        self._check()
+        self._incoming = b""
+        self.device.opened(self.time)
+
+    def close(self):
+        pass
+
+    def read(self):
+        self._check()
+        self.wait(0)
+        data, self._incoming = self._incoming, b""
+        return data
+
+    def write(self, data):
+        self._check()
+        self.written.append(data)
+        self._stuck = self._stuck + len(data) if self.device.fault == "deaf" else 0
+        self._incoming += self.device.exchange(data, self.time)
+
+    def unsent(self):
+        return self._stuck
+
+    def now(self):
+        return self.time
+
+    def wait(self, seconds):
+        self.time += seconds
+        self._incoming += self.device.exchange(b"", self.time)
+
+    def _check(self):
+        if not self.plugged:
+            raise DeviceFault("The stimulator's link is gone.")
+
+
+class Bench:
+    """Also stands in for the live loop's ``Stimulator``."""
+
+    def __init__(self, name="rehastim2", screened=True, cap_ma=20, **changes):
+        self.profile = load_stimulator(name).model_copy(update={"settle_s": 0.0} | changes)
+        self.device = make_device(self.profile.driver)
+        self.link = VirtualLink(self.device)
+        self.driver = make_driver(self.profile, self.link)
+        self.log, self._unread, self.skew = [], [], 0.0
+        arming = Arming(
+            profile=self.profile, port="virtual", screened=screened, caps_ma={1: cap_ma, 2: cap_ma}
+        )
+        self.guard = Guard(self.driver, arming, lambda: self.link.time + self.skew, self._emit)
+
+    def _emit(self, **event):
+        self.log.append(event)
+        self._unread.append(event)
+
+    def ready(self):
+        self.guard.connect()
+        return self.run(self.profile.limits.min_rest_s + 0.1)
+
+    def run(self, seconds, renew=True):
+        end = self.link.time + seconds
+        while self.link.time < end:
+            self.link.wait(0.01)
+            if renew:
+                self.renew()
+            self.guard.tick()
+        return self
+
+    def said(self, kind):
+        return [event.get("reason", "") for event in self.log if event["event"] == kind]
+
+    def start(self, side, duration_s, dose=DOSE):
+        self.guard.start(1 if side == "right" else 2, dose, duration_s, self.link.time)
+
+    def renew(self):
+        self.guard.renew(self.link.time)
+
+    def stop(self, reason):
+        self.guard.stop(reason)
+
+    def reconnect(self):
+        self.guard.connect()
+
+    def events(self):
+        events, self._unread = self._unread, []
+        return events
+
+    def close(self):
+        self.guard.close()
+        return self.events()
