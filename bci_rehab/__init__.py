@@ -8,15 +8,20 @@ from importlib import import_module
 from typing import Any
 
 __version__ = "0.1.0"
-__all__ = ["RehabError", "load_model", "make_decoder", "read_session"]
 
 # Loaded on first use, so that the guard's process starts without NumPy.
-_HOMES = {
-    "RehabError": "errors",
-    "load_model": "storage.models",
-    "make_decoder": "decoding.decoder",
-    "read_session": "storage.sessions",
+_MODULES = {
+    "errors": ["RehabError"],
+    "decoding.decoder": ["make_decoder"],
+    "storage.models": ["load_model"],
+    "storage.sessions": ["read_session"],
+    "storage.recordings": ["read_recording"],
+    "analysis.preprocess": ["preprocess"],
+    "analysis.networks": ["network"],
+    "analysis.motor": ["motor_response", "haemodynamic_response"],
 }
+_HOMES = {name: module for module, names in _MODULES.items() for name in names}
+__all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:

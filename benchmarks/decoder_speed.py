@@ -27,7 +27,7 @@ def windows(
     n_channels: int, sfreq: float, seconds: float
 ) -> tuple[np.ndarray, np.ndarray, list[str]]:
     patient, x = VirtualPatient(sfreq=sfreq, ch_names=montage(n_channels)), []
-    for _, patient.intent in TRIALS:  # noqa: B020
+    for _, patient.intent in TRIALS:
         x.append(patient.eeg(round(seconds * sfreq)))
     return np.array(x), np.array([label == "task" for label, _ in TRIALS]), patient.ch_names
 

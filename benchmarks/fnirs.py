@@ -5,8 +5,8 @@ from dataclasses import replace
 from joblib import Parallel, delayed
 
 from bci_rehab.decoding.recipe import load_recipe
-from bci_rehab.decoding.trials import PRE_CUE
 from bci_rehab.protocol.paradigm import load_paradigm
+from bci_rehab.signals.trials import PRE_CUE
 from bci_rehab.simulation.patient import VirtualPatient
 from bci_rehab.storage.recordings import read_recording
 from bci_rehab.workflows.demo import virtual_calibration

@@ -16,7 +16,7 @@ from bci_rehab.acquisition.discovery import Wanted
 from bci_rehab.protocol.paradigm import Runs, load_paradigm
 from bci_rehab.storage.patients import Patient
 from bci_rehab.storage.workspace import Workspace
-from bci_rehab.storage.xdf_reader import read_tracks
+from bci_rehab.storage.xdf_reader import read_xdf
 from bci_rehab.workflows.latency import Bench, bench_therapy
 from bci_rehab.workflows.operator import Operator
 from bci_rehab.workflows.session import Setup, run_session
@@ -55,7 +55,7 @@ def main(minutes: float = 40, sfreq: float = 1000) -> None:
                 workspace, patient, "soak", paradigm, schedule, setup, operator, therapy
             )
             done.set()
-        tracks = read_tracks(Path(ran["session"]) / "recording.xdf")[0]
+        tracks = read_xdf(Path(ran["session"]) / "recording.xdf").tracks
     print({key: value for key, value in ran.items() if key != "session"})
     rows = []
     for track in (t for t in tracks if t.stream.sfreq):

@@ -13,12 +13,18 @@ from bci_rehab import __version__
 from bci_rehab.cli import (
     assess,
     calibrate,
+    cohort,
     demo,
     doctor,
     evaluate,
+    export,
     find_current,
+    inspect,
+    network,
     patient,
     replay,
+    review,
+    score,
     simulate,
     train,
 )
@@ -39,6 +45,12 @@ app.command()(calibrate.calibrate)
 app.command()(train.train)
 app.command()(assess.assess)
 app.command()(evaluate.evaluate)
+app.command()(inspect.inspect)
+app.command()(network.network)
+app.command()(review.review)
+app.add_typer(score.app, name="score")
+app.add_typer(cohort.app, name="cohort")
+app.command()(export.export)
 app.command()(replay.replay)
 app.command()(simulate.simulate)
 app.command()(doctor.doctor)

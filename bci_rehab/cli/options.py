@@ -1,8 +1,9 @@
 """Options that several commands share."""
 
+import tomllib
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -52,6 +53,16 @@ SideOption = Annotated[
 ]
 PulseWidth = Annotated[int, Option(min=20, max=500)]
 Frequency = Annotated[float, Option(min=1, max=100)]
+File = Annotated[Path, Argument(metavar="FILE", help="A recording, or a session's folder.")]
+LesionSide = Annotated[Side | None, Option(case_sensitive=False, help="Opposite the weak limb.")]
+Analyses = Annotated[str, Option(help="Of motor, ddtf, adtf, tgma, plv, pcc and te, with commas.")]
+Changes = Annotated[list[str] | None, Option("--set", help="KEY=VALUE; see docs/analyses.md.")]
+TableFile = Annotated[Path, Argument(metavar="TABLE", help="CSV, TSV or Excel.")]
+Encoding = Annotated[str | None, Option(help="Of the table, such as gbk. Default: detected.")]
+Sheet = Annotated[str | None, Option(help="Of an Excel file with several.")]
+By = Annotated[str | None, Option(help="The column of groups.")]
+Where = Annotated[list[str] | None, Option(help="Keep the rows with COLUMN=VALUE.")]
+Predictors = Annotated[str, Option(help="Columns with commas; b^2 is the square of b.")]
 Ability = Annotated[float, Option(min=0, max=1, help="Of the virtual patient; 0 is none.")]
 
 
@@ -69,6 +80,32 @@ def labels(**by_condition: str) -> dict[str, str]:
                 raise RehabError(
                     f"'{label}' is in both --{out[label]} and --{condition}. Choose one."
                 )
+    return out
+
+
+def changes(pairs: list[str] | None) -> dict[str, Any]:
+    """Settings from ``KEY=VALUE``. A value is TOML, such as ``[8, 13]``, or else plain text."""
+    out = {}
+    for key, equals, text in (pair.partition("=") for pair in pairs or ()):
+        if not equals:
+            raise RehabError(f"'{key}' has no value. Write NAME=VALUE, such as reject_uv=100.")
+        try:
+            out[key.strip()] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            out[key.strip()] = (
+                split(text.strip("[] ")) if text.strip().startswith("[") else text.strip()
+            )
+    return out
+
+
+def changes_by_analysis(pairs: list[str] | None) -> dict[str, dict[str, Any]]:
+    """Settings from ``ANALYSIS.KEY=VALUE``."""
+    out: dict[str, dict[str, Any]] = {}
+    for name, value in changes(pairs).items():
+        analysis, dot, key = name.partition(".")
+        if not dot:
+            raise RehabError(f"Say which analysis '{name}' is for, such as --set motor.{name}=...")
+        out.setdefault(analysis, {})[key] = value
     return out
 
 

@@ -1,7 +1,7 @@
 """``bci-rehab patient``."""
 
 from dataclasses import asdict
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option, Typer
 
@@ -13,20 +13,56 @@ from bci_rehab.storage.workspace import Workspace
 app = Typer(no_args_is_help=True, help="Add and list patients, and set their current.")
 
 
+_Name = Annotated[str | None, Option(help="Shown in the console; never in folders or exports.")]
+_Number = Annotated[float | None, Option(min=0)]
+_Limb = Annotated[o.Limb | None, Option(case_sensitive=False)]
+_DETAILS = ("limb", "name", "age", "lesion_site", "months_since_stroke", "study_group")
+
+
+def _given(*values: object) -> dict[str, Any]:
+    return {name: value for name, value in zip(_DETAILS, values, strict=True) if value is not None}
+
+
 @app.command()
 def add(
     patient_id: o.PatientId,
-    affected_side: Annotated[
-        o.Side, Option(case_sensitive=False, help="The side of the weak limb.")
-    ],
+    affected_side: Annotated[o.Side, Option(case_sensitive=False, help="That of the weak limb.")],
+    limb: _Limb = None,
+    name: _Name = None,
+    age: _Number = None,
+    lesion_site: str | None = None,
+    months_since_stroke: _Number = None,
+    group: str | None = None,
     root: o.Root = o.HERE,
     as_json: o.Json = False,
 ) -> None:
     """Add a patient."""
-    patient = patients.add_patient(Workspace(root), patient_id, affected_side.value)
-    terminal.report(
-        asdict(patient), as_json, f"Added {patient.id}, {patient.affected_side} side affected."
+    details = _given(limb, name, age, lesion_site, months_since_stroke, group)
+    patient = patients.add_patient(Workspace(root), patient_id, affected_side.value, **details)
+    terminal.report(asdict(patient), as_json, f"Added {patient.id}, {affected_side} side affected.")
+
+
+@app.command()
+def edit(
+    patient_id: o.PatientId,
+    limb: _Limb = None,
+    name: _Name = None,
+    age: _Number = None,
+    lesion_site: str | None = None,
+    months_since_stroke: _Number = None,
+    group: str | None = None,
+    root: o.Root = o.HERE,
+    as_json: o.Json = False,
+) -> None:
+    """Change a patient's details."""
+    details, workspace = (
+        _given(limb, name, age, lesion_site, months_since_stroke, group),
+        Workspace(root),
     )
+    patient = patients.edit_patient(
+        workspace, patients.get_patient(workspace, patient_id), **details
+    )
+    terminal.report(asdict(patient), as_json, f"Saved {patient.id}.")
 
 
 @app.command("list")

@@ -1,16 +1,15 @@
 """``bci-rehab replay``."""
 
-from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 from bci_rehab.cli import options as o
 from bci_rehab.cli import terminal
 
 
 def replay(
-    file: Annotated[Path, Argument(metavar="FILE", help="A recording or a session.")],
+    file: o.File,
     wait_s: Annotated[float, Option(min=0, help="How long to wait for a listener.")] = 30,
     name: Annotated[str, Option(help="The streams are NAME-eeg and NAME-nirs.")] = "replay",
     root: o.Root = o.HERE,

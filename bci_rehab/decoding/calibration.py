@@ -18,13 +18,12 @@ from bci_rehab.decoding.measures import NIRS, Frontend, Measures, average, join,
 from bci_rehab.decoding.model import Detector, HeldOut, Model
 from bci_rehab.decoding.recipe import Recipe
 from bci_rehab.decoding.transfer import fit_prior, mean_covariances
-from bci_rehab.decoding.trials import Labels
 from bci_rehab.errors import RehabError
+from bci_rehab.progress import Progress, silent
 from bci_rehab.signals.recording import Recording
+from bci_rehab.signals.trials import Labels
 
 FOLDS = 5
-Progress = Callable[[int, int], None]
-"""Is told how many steps of how many are done."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ def fit_model(
     others: Sequence[tuple[Recording, Labels]] = (),
     nirs_span_s: float = 0.0,
     exclude: Sequence[str] = (),
-    progress: Progress = lambda done, total: None,
+    progress: Progress = silent,
 ) -> Model:
     """Fit a detector for each condition other than rest.
 

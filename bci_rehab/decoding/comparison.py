@@ -16,10 +16,10 @@ from bci_rehab.decoding.haemodynamics import haemoglobin_features
 from bci_rehab.decoding.measures import NIRS
 from bci_rehab.decoding.metrics import measure
 from bci_rehab.decoding.recipe import Recipe
-from bci_rehab.decoding.trials import Labels, Windows, eeg_of, find_trials
 from bci_rehab.errors import RehabError
 from bci_rehab.signals.filters import cosine_spectrum
 from bci_rehab.signals.recording import Recording
+from bci_rehab.signals.trials import Labels, Windows, eeg_of, find_trials
 
 EEG_WINDOW_S, NIRS_WINDOW_S = (0.5, 3.5), (0.0, 6.0)
 

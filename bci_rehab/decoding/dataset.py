@@ -1,6 +1,5 @@
 """The measured windows of a set of calibration trials."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,17 +10,15 @@ from joblib import Parallel, delayed
 from bci_rehab.decoding.artefacts import EYE_CHANNELS, peaks
 from bci_rehab.decoding.measures import Frontend, Measures, join
 from bci_rehab.decoding.recipe import Recipe
-from bci_rehab.decoding.trials import Labels, Span, Windows, eeg_of, find_trials
 from bci_rehab.errors import RehabError
 from bci_rehab.signals.channels import canonical, nearest_motor_cortex
 from bci_rehab.signals.filters import cosine_spectrum
-from bci_rehab.signals.quality import check_eeg
+from bci_rehab.signals.quality import lasting_problems
 from bci_rehab.signals.recording import Recording
-from bci_rehab.signals.units import check_amplitude
+from bci_rehab.signals.trials import Labels, Span, Windows, eeg_of, find_trials
 
 STEP_S = 0.2
 _TRAINING_WINDOWS = 6
-_QUALITY_PROBES, _QUALITY_S = 9, 2.0
 
 
 @dataclass(frozen=True)
@@ -84,25 +81,6 @@ def gather(
     return Dataset(list(trials), join(measures), np.vstack(all_peaks), trial, np.hstack(times))
 
 
-def _bad_channels(recording: Recording) -> dict[str, str]:
-    """The channels that are unusable in most of a recording, and why."""
-    eeg = eeg_of(recording)
-    size = round(_QUALITY_S * eeg.sfreq)
-    if eeg.data.shape[1] < size:
-        raise RehabError(f"{recording.name} is too short to hold a trial. Choose another.")
-    starts = np.linspace(0, eeg.data.shape[1] - size, _QUALITY_PROBES).astype(int)
-    probes = [eeg.data[:, start : start + size] for start in starts]
-    check_amplitude(probes[len(probes) // 2], recording.name)
-    votes = Counter(
-        (name, finding.problem)
-        for probe in probes
-        for finding in check_eeg(probe, eeg.sfreq, eeg.names)
-        for name in finding.channels
-        if not finding.problem.startswith("mains")  # hum lies above the decoded bands
-    )
-    return {name: problem for (name, problem), n in votes.items() if n > len(probes) / 2}
-
-
 def choose_channels(
     recordings: Sequence[Recording], recipe: Recipe, exclude: Sequence[str] = ()
 ) -> tuple[list[str], list[str], dict[str, str]]:
@@ -113,7 +91,7 @@ def choose_channels(
     dropped = dict.fromkeys(map(canonical, exclude), "excluded")
     for recording in recordings:
         absent = [name for name in names if name not in eeg_of(recording).names]
-        dropped = _bad_channels(recording) | dict.fromkeys(absent, "not in every file") | dropped
+        dropped = lasting_problems(recording) | dict.fromkeys(absent, "not in every file") | dropped
     good = [name for name in names if name not in dropped]
     if len(good) < 2:
         why = ", ".join(f"{name} ({reason})" for name, reason in dropped.items())

@@ -7,7 +7,6 @@ from typing import Any
 
 from bci_rehab.acquisition.feed import Feed
 from bci_rehab.decoding.model import Model
-from bci_rehab.decoding.trials import Labels
 from bci_rehab.display.client import Display
 from bci_rehab.live.cues import Cues
 from bci_rehab.live.journal import Journal
@@ -20,6 +19,7 @@ from bci_rehab.live.source import EegSource, NirsSource
 from bci_rehab.protocol.machine import TrialMachine
 from bci_rehab.protocol.paradigm import Paradigm
 from bci_rehab.protocol.trigger import Thresholds
+from bci_rehab.signals.trials import Labels
 from bci_rehab.stimulation.client import Stimulator
 from bci_rehab.storage.recorder import Recorder
 

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 
 from bci_rehab.acquisition.feed import Feed
-from bci_rehab.decoding.trials import Labels
+from bci_rehab.signals.trials import Labels
 
 _QUIET_S = 30.0
 _FARTHEST_S = 5.0

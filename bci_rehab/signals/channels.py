@@ -13,7 +13,7 @@ _OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 _DECORATION = re.compile(r"^EEG[\s_:-]+|[\s_-]+(REF|LE|AVG|AV|A1|A2|M1|M2)$|\.+$", re.IGNORECASE)
 _NOT_EEG = re.compile(
     r"(aux|acc|gyro?|trig|marker|event|status|sti\b|sti\d|(device)?trigger|(sample|packet)?count"
-    r"|battery|validation|frame|time|exg?\s?\d|[hv]?eog|[hv]eo|ecg|ekg|emg|gsr|resp|bip)"
+    r"|battery|validation|frame|time|exg?\s?\d|[hvlri]?eog|[hv]eo|pol\s|s[ap]o2|ergo|temp|pulse|ecg|ekg|emg|gsr|resp|bip)"
     r"|.*\baux\b",
     re.IGNORECASE,
 )
@@ -58,6 +58,24 @@ def canonical(label: str) -> str:
 def is_auxiliary(label: str) -> bool:
     """Whether a label names something other than scalp EEG, whatever type it claims."""
     return _NOT_EEG.match(_DECORATION.sub("", label.strip())) is not None
+
+
+def is_eye(label: str) -> bool:
+    """Whether a label names an EOG channel."""
+    return re.match(r"(EEG[\s_:-]+)?([hvlri]?eog|[hv]eo)", label.strip(), re.IGNORECASE) is not None
+
+
+def hemisphere(name: str) -> str:
+    """``left`` or ``right`` by an electrode's number; empty on the midline or if unknown."""
+    number = re.search(r"\d+", name) if name in positions() else None
+    return "" if number is None else "left" if int(number[0]) % 2 else "right"
+
+
+def mirrored(name: str) -> str:
+    """The electrode at the same place on the other side."""
+    if name not in positions():
+        raise RehabError(f"The channel {name} has no standard place, so it cannot be mirrored.")
+    return re.sub(r"\d+", lambda n: str(int(n[0]) + (1 if int(n[0]) % 2 else -1)), name)
 
 
 def pick(wanted: Sequence[str], found: Sequence[str], source: str) -> list[int]:

@@ -8,7 +8,7 @@ from xml.etree import ElementTree as ET
 
 from bci_rehab.errors import RehabError
 from bci_rehab.signals.amplifier import AmplifierProfile, matches
-from bci_rehab.signals.channels import canonical, is_auxiliary
+from bci_rehab.signals.channels import canonical, is_auxiliary, is_eye
 from bci_rehab.signals.nirs import KINDS as NIRS_KINDS
 from bci_rehab.signals.units import molar_per, volts_per
 
@@ -18,12 +18,14 @@ _NIRS_TYPES = {
     "hbo": r"(nirs_)?hbo2?|o2hb",
     "hbr": r"(nirs_)?hbr|hhb",
 }
+RESOLVED = "<resolved_by>bci-rehab</resolved_by>"
+"""Is in the headers that we write."""
 _UNIT_NAMES = {1.0: "volts", 1e-3: "millivolts", 1e-6: "microvolts", 1e-9: "nanovolts"}
 
 
 @dataclass(frozen=True)
 class Channel:
-    """``kind`` is ``eeg``, one of the fNIRS kinds, or ``other``.
+    """``kind`` is ``eeg``, ``eog``, one of the fNIRS kinds, or ``other``.
 
     ``scale`` turns the values sent into volts or mol/L; None where the unit is unknown.
     """
@@ -62,8 +64,8 @@ class Stream:
         picked = [(i, c) for i, c in enumerate(self.channels) if c.kind == "eeg"]
         if unknown := [c.name for _, c in picked if c.scale is None]:
             raise RehabError(
-                f"The stream '{self.name}' gives no known unit for {', '.join(unknown[:8])}. "
-                'Add a profile to devices/ that says it, such as `unit = "microvolts"`; '
+                f"'{self.name}' gives no known unit for {', '.join(unknown[:8])}. "
+                'For a stream, add a profile to devices/ that says it, such as `unit = "microvolts"`; '
                 "docs/amplifiers.md has an example."
             )
         return (
@@ -169,6 +171,8 @@ def _channel(label: str, node: ET.Element, info: ET.Element, profile: AmplifierP
     unit = profile.unit or _text(node, "unit") or profile.assumed_unit or ""
     if "nirs" in signal or "nirs" in own_type or own_type in ("hbo", "hbr"):
         return _nirs_channel(label, own_type, unit, node, profile)
+    if own_type == "eog" or is_eye(label):
+        return Channel(label, "eog")
     if (own_type or signal) != "eeg" or is_auxiliary(label):
         return Channel(label)
     scale = volts_per(unit)

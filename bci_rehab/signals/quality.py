@@ -1,15 +1,21 @@
 """Signal quality, in words that say what to do."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import signal
 
+from bci_rehab.errors import RehabError
 from bci_rehab.signals.description import Stream
 from bci_rehab.signals.filters import bandpass, detrend
+from bci_rehab.signals.recording import Recording
 from bci_rehab.signals.timing import measure_rate
+from bci_rehab.signals.trials import eeg_of
+from bci_rehab.signals.units import check_amplitude
 
+_PROBES, _PROBE_S = 9, 2.0
 _FLAT_V = 0.1e-6
 _NOISY_V = 150e-6
 _NOISY_RATIO = 5.0
@@ -79,6 +85,33 @@ def check_eeg(eeg: np.ndarray, sfreq: float, names: Sequence[str]) -> list[Findi
     }
     worst = {n: next((p for p, bad in tests.items() if bad[i]), "") for i, n in enumerate(names)}
     return _findings(worst)
+
+
+def lasting_problems(recording: Recording) -> dict[str, str]:
+    """The EEG channels that are unusable in most of a recording, and why. A wrong unit is refused."""
+    eeg, excluded = eeg_of(recording), recording.excluded()
+    size = min(round(_PROBE_S * eeg.sfreq), eeg.data.shape[1])
+    if size < max(0.5 * eeg.sfreq, 20):
+        raise RehabError(f"{recording.name} is too short to analyse. Choose another recording.")
+    starts = np.linspace(0, eeg.data.shape[1] - size, 3 * _PROBES).astype(int).tolist()
+    calm = [
+        s
+        for s in starts
+        if not any(a < eeg.times[s + size - 1] and eeg.times[s] < b for a, b in excluded)
+    ]
+    probes = [
+        eeg.data[:, s : s + size].astype(float)
+        for s in (calm or starts)[:: max(1, len(calm) // _PROBES)]
+    ]
+    check_amplitude(probes[len(probes) // 2], recording.name)
+    votes = Counter(
+        (name, finding.problem)
+        for probe in probes
+        for finding in check_eeg(probe, eeg.sfreq, eeg.names)
+        for name in finding.channels
+        if not finding.problem.startswith("mains")  # hum lies above the bands that are used
+    )
+    return {name: problem for (name, problem), n in votes.items() if n > len(probes) / 2}
 
 
 def scalp_coupling(first: np.ndarray, second: np.ndarray, sfreq: float) -> float:

@@ -38,14 +38,17 @@ class Recording:
     eeg: Signal | None
     nirs: Signal | None = None
     events: list[Event] = field(default_factory=list)
+    eog: Signal | None = None
+    notes: list[str] = field(default_factory=list)
 
     def excluded(self) -> list[tuple[float, float]]:
         """The stretches that were stimulated, or are annotated as bad."""
-        spans = []
-        for index, event in enumerate(self.events):
-            if event.label.startswith(STIMULATION_ON):
-                ends = (e.onset for e in self.events[index:] if e.label.startswith(STIMULATION_OFF))
-                spans.append((event.onset, next(ends, np.inf) + SETTLE_S))
+        spans, end = [], np.inf
+        for event in reversed(self.events):
+            if event.label.startswith(STIMULATION_OFF):
+                end = event.onset
+            elif event.label.startswith(STIMULATION_ON):
+                spans.append((event.onset, end + SETTLE_S))
             elif event.label.upper().startswith("BAD"):
                 spans.append((event.onset, event.onset + event.duration_s))
-        return spans
+        return spans[::-1]

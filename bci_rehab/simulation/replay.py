@@ -6,25 +6,13 @@ import time
 import uuid
 from typing import Any
 
-import numpy as np
-
 from bci_rehab.acquisition.network import configure
 from bci_rehab.errors import RehabError
-from bci_rehab.signals.recording import Event, Recording, Signal
+from bci_rehab.signals.mne_raw import to_raw
+from bci_rehab.signals.recording import Recording
 
 _CHUNK_S = 0.025
 _GRACE_S = 1.0
-
-
-def _to_raw(signal: Signal, types: list[str], events: list[Event]) -> Any:
-    import mne
-
-    raw = mne.io.RawArray(signal.data, mne.create_info(signal.names, signal.sfreq, types))
-    # The player paces by the declared rate, so each event is tied to its sample.
-    inside = [event for event in events if signal.times[0] <= event.onset <= signal.times[-1]]
-    onsets = np.searchsorted(signal.times, [e.onset - 0.5 / signal.sfreq for e in inside])
-    labels = [event.label for event in inside]
-    return raw.set_annotations(mne.Annotations(onsets / signal.sfreq, 0.0, labels))
 
 
 def _make_player(raw: Any, name: str, go: threading.Event) -> Any:
@@ -65,11 +53,10 @@ def replay(recording: Recording, wait_s: float, name: str = "replay") -> None:
     go, players = threading.Event(), []
     with mne.use_log_level("error"), contextlib.ExitStack() as stack:
         if eeg := recording.eeg:
-            raw = _to_raw(eeg, ["eeg"] * len(eeg.names), recording.events)
+            raw = to_raw(eeg, recording.events)
             players.append(_make_player(raw, f"{name}-eeg", go))
         if nirs := recording.nirs:
-            types = [label.rpartition(" ")[2] for label in nirs.names]
-            raw = _to_raw(nirs, types, [] if players else recording.events)
+            raw = to_raw(nirs, [] if players else recording.events)
             players.append(_make_player(raw, f"{name}-nirs", go))
         if not players:
             raise RehabError(f"{recording.name} holds neither EEG nor fNIRS. Choose another file.")

@@ -1,103 +1,130 @@
-"""Patients and their stimulation settings, in SQLite."""
+"""Patients, their stimulation settings, and small facts kept with them."""
 
-import contextlib
+import json
 import re
 import sqlite3
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from datetime import UTC, datetime
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields, replace
+from typing import Any
 
-from bci_rehab.errors import RehabError, check_format
+from bci_rehab.errors import RehabError
+from bci_rehab.storage.database import database, now
 from bci_rehab.storage.workspace import Workspace
 
-FORMAT = 1
-_SCHEMA = f"""
-BEGIN IMMEDIATE;
-CREATE TABLE IF NOT EXISTS patients (
-    id TEXT PRIMARY KEY COLLATE NOCASE,
-    affected_side TEXT NOT NULL CHECK (affected_side IN ('left', 'right')),
-    added TEXT NOT NULL
-);
-CREATE TABLE IF NOT EXISTS doses (  -- only ever added to: the newest row is in force
-    patient TEXT NOT NULL REFERENCES patients (id),
-    limb TEXT NOT NULL,
-    side TEXT NOT NULL,
-    current_ma REAL NOT NULL,
-    cap_ma REAL NOT NULL,
-    pulse_width_us INTEGER NOT NULL,
-    frequency_hz REAL NOT NULL,
-    added TEXT NOT NULL
-);
-PRAGMA user_version = {FORMAT};
-COMMIT;
-"""
 _ID = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)$)[a-z0-9][a-z0-9_-]{0,31}", re.I | re.ASCII)
+RANGES = {"age": (0, 120), "months_since_stroke": (0, 1200)}
+_LONGEST_TEXT = 200
 
 
 @dataclass(frozen=True)
 class Patient:
-    """``affected_side`` is that of the weak limb, opposite the lesion."""
+    """``affected_side`` is that of the weak limb. The ``name`` never leaves the database."""
 
     id: str
     affected_side: str
+    limb: str = "wrist"
+    name: str = ""
+    age: float | None = None
+    lesion_site: str = ""
+    months_since_stroke: float | None = None
+    study_group: str = ""
+    simulated: bool = False
 
+    @property
+    def lesion_side(self) -> str:
+        """Opposite the weak limb."""
+        return "left" if self.affected_side == "right" else "right"
 
-@contextlib.contextmanager
-def _database(workspace: Workspace, create: bool = False) -> Iterator[sqlite3.Connection]:
-    path = workspace.database
-    if create:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.touch(mode=0o600)
-    try:
-        with contextlib.closing(sqlite3.connect(path if path.exists() else ":memory:")) as db, db:
-            db.row_factory = sqlite3.Row
-            if version := db.execute("PRAGMA user_version").fetchone()[0]:
-                check_format(version, FORMAT, str(path))
-            else:
-                db.executescript(_SCHEMA)
-            yield db
-    except sqlite3.Error as error:
-        raise RehabError(
-            f"The patient records in {path} cannot be used ({error}). Check the disk's free "
-            "space, or restore the file from a backup."
-        ) from error
-
-
-def _now() -> str:
-    return datetime.now(UTC).isoformat(timespec="seconds")
-
-
-def add_patient(workspace: Workspace, patient_id: str, affected_side: str) -> Patient:
-    """Add a patient. The ID names folders, so it is kept plain."""
-    if not _ID.fullmatch(patient_id):
-        raise RehabError(
-            f"{patient_id!r} cannot be a patient ID. Use up to 32 of the letters A to Z, digits, "
-            "- and _, such as P017, and no name."
-        )
-    with _database(workspace, create=True) as db:
-        if row := db.execute("SELECT * FROM patients WHERE id = ?", [patient_id]).fetchone():
+    def check(self) -> None:
+        """Refuse what cannot be right. The ID names folders, so it is kept plain."""
+        if not _ID.fullmatch(self.id):
             raise RehabError(
-                f"The patient {row['id']} already exists, with the {row['affected_side']} side "
+                f"{self.id!r} cannot be a patient ID. Use up to 32 of the letters A to Z, digits, "
+                "- and _, such as P017, and no name."
+            )
+        if self.affected_side not in ("left", "right") or self.limb not in (
+            "wrist",
+            "ankle",
+            "arm",
+        ):
+            raise RehabError(
+                "Choose the affected side (left or right) and limb (wrist, ankle or arm)."
+            )
+        for key, value in asdict(self).items():
+            if (
+                key in RANGES
+                and value is not None
+                and not RANGES[key][0] <= value <= RANGES[key][1]
+            ):
+                raise RehabError(
+                    "{} must be from {} to {}, not {:g}.".format(key, *RANGES[key], value)
+                )
+            if isinstance(value, str) and len(value) > _LONGEST_TEXT:
+                raise RehabError(f"{key} is longer than {_LONGEST_TEXT} characters. Shorten it.")
+
+
+_FIELDS = [field.name for field in fields(Patient)]
+_SELECT = f"SELECT {', '.join(_FIELDS)} FROM patients"
+
+
+def find(db: sqlite3.Connection, patient_id: str) -> Patient | None:
+    """A patient, by an ID in any letter case."""
+    row = db.execute(f"{_SELECT} WHERE id = ?", [patient_id]).fetchone()
+    return Patient(*row) if row else None
+
+
+def store(db: sqlite3.Connection, patient: Patient) -> None:
+    """Add a patient or change one."""
+    patient.check()
+    db.execute(
+        f"INSERT INTO patients VALUES ({', '.join(f':{name}' for name in _FIELDS)}, :added) "
+        f"ON CONFLICT (id) DO UPDATE SET {', '.join(f'{name} = :{name}' for name in _FIELDS[1:])}",
+        asdict(patient) | {"added": now()},
+    )
+
+
+def add_patient(
+    workspace: Workspace, patient_id: str, affected_side: str, **details: Any
+) -> Patient:
+    """Add a patient; ``details`` are the other fields of :class:`Patient`."""
+    patient = Patient(patient_id, affected_side, **details)
+    patient.check()
+    with database(workspace, write=True) as db:
+        if known := find(db, patient_id):
+            raise RehabError(
+                f"The patient {known.id} already exists, with the {known.affected_side} side "
                 "affected. Choose another ID."
             )
-        db.execute("INSERT INTO patients VALUES (?, ?, ?)", [patient_id, affected_side, _now()])
-    return Patient(patient_id, affected_side)
+        store(db, patient)
+    return patient
+
+
+def edit_patient(workspace: Workspace, patient: Patient, **details: Any) -> Patient:
+    """Change a patient's details. The side is fixed once something was calibrated for it."""
+    changed = replace(patient, **details)
+    if changed.affected_side != patient.affected_side and any(
+        workspace.models_of(patient.id).iterdir()
+    ):
+        raise RehabError(
+            f"{patient.id} has been calibrated for the {patient.affected_side} side. "
+            "Add the patient again under a new ID for the other side."
+        )
+    with database(workspace, write=True) as db:
+        store(db, changed)
+    return changed
 
 
 def list_patients(workspace: Workspace) -> list[Patient]:
     """All patients, by ID."""
-    with _database(workspace) as db:
-        return [
-            Patient(*r) for r in db.execute("SELECT id, affected_side FROM patients ORDER BY id")
-        ]
+    with database(workspace) as db:
+        return [Patient(*row) for row in db.execute(f"{_SELECT} ORDER BY id")]
 
 
 def get_patient(workspace: Workspace, patient_id: str) -> Patient:
     """A patient, by an ID in any letter case."""
-    with _database(workspace) as db:
-        query = "SELECT id, affected_side FROM patients WHERE id = ?"
-        if row := db.execute(query, [patient_id]).fetchone():
-            return Patient(*row)
+    with database(workspace) as db:
+        if patient := find(db, patient_id):
+            return patient
     raise RehabError(
         f"There is no patient {patient_id!r} in {workspace.root.resolve()}. Check --workspace, or "
         "add one with `bci-rehab patient add ID --affected-side left|right`."
@@ -108,20 +135,36 @@ def save_dose(
     workspace: Workspace, patient: Patient, limb: str, side: str, dose: Mapping[str, float]
 ) -> None:
     """Keep the stimulation settings for one limb on one side."""
-    with _database(workspace) as db:
+    with database(workspace, write=True) as db:
         db.execute(
-            "INSERT INTO doses VALUES "
-            "(:patient, :limb, :side, :current_ma, :cap_ma, :pulse_width_us, :frequency_hz, :added)",
-            {**dose, "patient": patient.id, "limb": limb, "side": side, "added": _now()},
+            "INSERT INTO doses VALUES (:patient, :limb, :side, "
+            ":current_ma, :cap_ma, :pulse_width_us, :frequency_hz, :added)",
+            {**dose, "patient": patient.id, "limb": limb, "side": side, "added": now()},
         )
 
 
 def get_dose(workspace: Workspace, patient: Patient, limb: str, side: str) -> dict[str, float]:
     """The stimulation settings in force; empty until someone sets them."""
-    with _database(workspace) as db:
+    with database(workspace) as db:
         row = db.execute(
             "SELECT current_ma, cap_ma, pulse_width_us, frequency_hz FROM doses "
             "WHERE patient = ? AND limb = ? AND side = ? ORDER BY rowid DESC",
             [patient.id, limb, side],
         ).fetchone()
     return dict(row) if row else {}
+
+
+def get_fact(workspace: Workspace, patient: Patient, key: str) -> dict[str, Any]:
+    """Something kept with a patient; empty if it never was."""
+    with database(workspace) as db:
+        query = "SELECT value FROM facts WHERE patient = ? AND key = ?"
+        row = db.execute(query, [patient.id, key]).fetchone()
+    return json.loads(row[0]) if row else {}
+
+
+def set_fact(workspace: Workspace, patient: Patient, key: str, value: Mapping[str, Any]) -> None:
+    """Keep something with a patient."""
+    with database(workspace, write=True) as db:
+        db.execute(
+            "INSERT OR REPLACE INTO facts VALUES (?, ?, ?)", [patient.id, key, json.dumps(value)]
+        )

@@ -1,79 +1,57 @@
-"""Reading a recording from a session's folder, an XDF file or any file that MNE opens."""
+"""Reading a session's folder, an XDF file or any file that MNE opens."""
 
-import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from bci_rehab.errors import RehabError
-from bci_rehab.signals.amplifier import AmplifierProfile
-from bci_rehab.signals.channels import canonical, is_auxiliary
-from bci_rehab.signals.description import Channel
-from bci_rehab.signals.nirs import Haemoglobin
-from bci_rehab.signals.recording import Event, Recording, Signal
+from bci_rehab.signals.amplifier import AmplifierProfile, load_amplifiers
+from bci_rehab.signals.recording import Recording
 from bci_rehab.storage.recorder import RECORDING
-from bci_rehab.storage.xdf_reader import read_tracks, to_recording
+from bci_rehab.storage.tracks import Contents
+from bci_rehab.storage.xdf_reader import read_xdf
 
-_NIRS_KINDS = {"fnirs_cw_amplitude": "intensity", "fnirs_od": "density", "hbo": "hbo", "hbr": "hbr"}
-_USUAL_DISTANCE_M = 0.03
+_HEADER_OF = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
 
 
-@contextmanager
-def _readable(path: Path) -> Iterator[None]:
+def read_contents(path: Path, profiles: Sequence[AmplifierProfile] | None = None) -> Contents:
+    """Everything that a file holds. ``profiles`` default to the built-in ones."""
     if not path.exists():
         raise RehabError(f"{path} does not exist. Check the name and the folder.")
+    if (path / RECORDING).is_file():
+        path = path / RECORDING
+    elif (header := path.with_suffix(_HEADER_OF.get(path.suffix.lower(), path.suffix))).exists():
+        path = header
     try:
-        yield
+        if path.suffix.lower() == ".xdf":
+            return read_xdf(path, load_amplifiers(None) if profiles is None else profiles)
+        from bci_rehab.storage.mne_reader import read_with_mne
+
+        return read_with_mne(path)
     except RehabError:
         raise
     except Exception as error:  # the readers of a dozen formats raise whatever they meet
         cause = str(error).strip().partition("\n")[0] or type(error).__name__
+        if isinstance(error, FileNotFoundError):
+            raise RehabError(
+                f"{path} needs a companion file that is missing ({cause}). Put it in the same folder."
+            ) from error
         raise RehabError(
-            f"{path} cannot be read as a recording ({cause}). Check that it is complete, "
-            "or export it again as EDF, FIF or XDF."
+            f"{path} cannot be read as a recording ({cause}). It may be truncated or of another "
+            "format: copy it again, or export it as EDF, FIF or XDF."
         ) from error
 
 
-def read_recording(path: Path, profiles: Sequence[AmplifierProfile] = ()) -> Recording:
-    """Read EEG in volts, fNIRS as haemoglobin in mol/L, and events."""
-    with _readable(path):
-        if (path / RECORDING).is_file() or path.suffix.lower() == ".xdf":
-            file = path / RECORDING if path.is_dir() else path
-            return to_recording(read_tracks(file, profiles)[0], str(path))[0]
-        import mne
+def read_recording(
+    path: str | Path, profiles: Sequence[AmplifierProfile] | None = None, dtype: type = np.float64
+) -> Recording:
+    """Read a session's folder or a recording in any supported format.
 
-        with mne.use_log_level("error"):
-            return _from_raw(mne.io.read_raw(path, preload=True), str(path))
-
-
-def _from_raw(raw: Any, name: str) -> Recording:
-    types, sfreq, data = raw.get_channel_types(), raw.info["sfreq"], raw.get_data()
-    rows = [
-        index
-        for index, label in enumerate(raw.ch_names)
-        if types[index] == "eeg" and not is_auxiliary(label) and label not in raw.info["bads"]
-    ]
-    names = [canonical(raw.ch_names[index]) for index in rows]
-    eeg = Signal(names, sfreq, data[rows], raw.times) if rows else None
-    convert = Haemoglobin(
-        [_nirs_channel(c, t) for c, t in zip(raw.info["chs"], types, strict=True)]
-    )
-    nirs = Signal(convert.names, sfreq, convert(data), raw.times) if convert.names else None
-    events = [
-        Event(
-            float(a["onset"] - raw.first_time), str(a["description"]).strip(), float(a["duration"])
-        )
-        for a in raw.annotations
-    ]
-    return Recording(name, eeg, nirs, events)
-
-
-def _nirs_channel(channel: Any, mne_type: str) -> Channel:
-    name, loc = channel["ch_name"], np.nan_to_num(channel["loc"])
-    if mne_type not in _NIRS_KINDS:
-        return Channel(name)
-    distance_m = math.dist(loc[3:6], loc[6:9]) or _USUAL_DISTANCE_M
-    return Channel(name, _NIRS_KINDS[mne_type], 1.0, name.split()[0], loc[9], distance_m)
+    Returns
+    -------
+    Recording
+        With ``eeg`` in volts and ``nirs`` as haemoglobin in mol/L (each None, or with ``names``,
+        ``sfreq``, ``data`` and ``times``), ``events`` and ``notes``.
+    """
+    return read_contents(Path(path), profiles).recording(str(path), dtype)

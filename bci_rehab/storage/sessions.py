@@ -1,5 +1,6 @@
 """A session's folder: its settings, recording, table of trials and models."""
 
+import contextlib
 import csv
 import io
 import json
@@ -12,10 +13,11 @@ import numpy as np
 
 from bci_rehab.errors import RehabError, check_format
 from bci_rehab.signals.description import Channel, Stream
-from bci_rehab.signals.recording import Event, Signal
+from bci_rehab.signals.recording import Event, Recording, Signal
 from bci_rehab.storage.recorder import RECORDING
+from bci_rehab.storage.tracks import Contents
 from bci_rehab.storage.workspace import Workspace, timestamp, write_atomically
-from bci_rehab.storage.xdf_reader import read_tracks, to_recording
+from bci_rehab.storage.xdf_reader import read_xdf
 
 FORMAT = 1
 SETTINGS, TRIALS = "session.json", "trials.csv"
@@ -67,6 +69,15 @@ def read_settings(folder: Path) -> dict[str, Any]:
     return settings
 
 
+def list_sessions(workspace: Workspace, patient_id: str) -> list[tuple[Path, dict[str, Any]]]:
+    """A patient's sessions with their settings, oldest first. A damaged one is passed over."""
+    found = []
+    for file in sorted(workspace.sessions_of(patient_id).glob(f"*/{SETTINGS}")):
+        with contextlib.suppress(RehabError):
+            found.append((file.parent, read_settings(file.parent)))
+    return found
+
+
 @dataclass(frozen=True)
 class Session:
     """A stored session. All times are in seconds from the first EEG sample.
@@ -77,6 +88,8 @@ class Session:
         Everything that was in force, and the ``summary`` if the session ended in order.
     interrupted : bool
         Whether it ended by a fault, a kill or a crash, or its file is cut short.
+    recording : Recording
+        What the analyses take. It holds the next three.
     eeg, nirs : Signal or None
         With ``names``, ``sfreq``, ``data`` (channels, samples; volts or mol/L) and ``times``.
     events : list of Event
@@ -90,34 +103,46 @@ class Session:
     path: Path
     settings: dict[str, Any]
     interrupted: bool
-    eeg: Signal | None
-    nirs: Signal | None
-    events: list[Event]
+    recording: Recording
     trials: list[dict[str, str]]
     scores: dict[str, np.ndarray]
 
+    @property
+    def eeg(self) -> Signal | None:
+        """The EEG in volts."""
+        return self.recording.eeg
 
-def read_session(path: str | Path) -> Session:
-    """Open a session's folder, however the session ended."""
+    @property
+    def nirs(self) -> Signal | None:
+        """The haemoglobin in mol/L."""
+        return self.recording.nirs
+
+    @property
+    def events(self) -> list[Event]:
+        """All markers, ours and other programs'."""
+        return self.recording.events
+
+
+def folder_of(path: Path) -> Path | None:
+    """The session that a path is, or is the recording of."""
+    folder = path.parent if path.name in (RECORDING, SETTINGS) else path
+    return folder if (folder / SETTINGS).is_file() else None
+
+
+def read_session(path: str | Path, dtype: type = np.float64) -> Session:
+    """Open a session's folder, however the session ended. ``dtype`` is that of the EEG."""
     folder = Path(path)
-    settings = read_settings(folder)
-    file = folder / RECORDING
-    tracks, closed = read_tracks(file) if file.exists() else ([], False)
-    recording, origin = to_recording(tracks, str(folder))
+    settings, file = read_settings(folder), folder / RECORDING
+    contents = read_xdf(file) if file.exists() else Contents([], whole=False)
     scores = {name: np.empty(0) for name in ("time", *SCORE_COLUMNS)}
-    for track in tracks:
+    for track in contents.tracks:
         if track.stream.name == SCORES.name:
-            scores = dict(zip(scores, [track.stamps - origin, *track.values.T], strict=True))
+            scores = dict(
+                zip(scores, [track.stamps - contents.origin, *track.values.T], strict=True)
+            )
     table = (folder / TRIALS).read_text("utf-8-sig") if (folder / TRIALS).exists() else ""
     trials = list(csv.DictReader(table.rpartition("\n")[0].splitlines()))
-    interrupted = not closed or settings.get("status") not in ("completed", "stopped")
+    interrupted = not contents.whole or settings.get("status") not in ("completed", "stopped")
     return Session(
-        folder,
-        settings,
-        interrupted,
-        recording.eeg,
-        recording.nirs,
-        recording.events,
-        trials,
-        scores,
+        folder, settings, interrupted, contents.recording(str(folder), dtype), trials, scores
     )

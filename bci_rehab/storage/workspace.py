@@ -43,11 +43,11 @@ class Workspace:
 
     def sessions_of(self, patient_id: str) -> Path:
         """The folder of a patient's sessions, made if need be."""
-        return _private_folder(self.root / "sessions" / patient_id)
+        return private_folder(self.root / "sessions" / patient_id)
 
     def models_of(self, patient_id: str) -> Path:
         """The folder of a patient's fitted models, made if need be."""
-        return _private_folder(self.root / "models" / "fitted" / patient_id)
+        return private_folder(self.root / "models" / "fitted" / patient_id)
 
     @contextlib.contextmanager
     def occupy(self, patient_id: str) -> Iterator[None]:
@@ -65,6 +65,9 @@ class Workspace:
             lock.release()
 
 
-def _private_folder(path: Path) -> Path:
-    path.mkdir(mode=0o700, parents=True, exist_ok=True)
+def private_folder(path: Path) -> Path:
+    """Make a folder, and any above it that are missing, for their owner alone."""
+    if not path.parent.exists():
+        private_folder(path.parent)
+    path.mkdir(mode=0o700, exist_ok=True)
     return path

@@ -1,12 +1,15 @@
 """The chunks of an XDF 1.0 file: writing them, and finding the whole ones in a cut file."""
 
+import os
 import struct
 from collections.abc import Iterator
+from typing import BinaryIO
 
 import numpy as np
 
 MAGIC = b"XDF:"
 FILE_HEADER, STREAM_HEADER, SAMPLES, CLOCK_OFFSET, STREAM_FOOTER = 1, 2, 3, 4, 6
+COUNT_SIZE = 5
 _DTYPES = {
     "float32": "<f4",
     "double64": "<f8",
@@ -37,6 +40,13 @@ def stream_header(stream_id: int, xml: str, now: float) -> bytes:
     return _chunk(STREAM_HEADER, xml.encode(), stream_id) + offset
 
 
+def sample_layout(channel_format: str, n_channels: int) -> np.dtype:
+    """A numeric sample as we write it."""
+    return np.dtype(
+        [("size", "u1"), ("stamp", "<f8"), ("values", _DTYPES[channel_format], (n_channels,))]
+    )
+
+
 def samples(stream_id: int, channel_format: str, values: np.ndarray, stamps: np.ndarray) -> bytes:
     """A chunk of (samples, channels), each sample with its own stamp. Text is given as bytes."""
     if channel_format == "string":
@@ -45,13 +55,8 @@ def samples(stream_id: int, channel_format: str, values: np.ndarray, stamps: np.
             for row, stamp in zip(values, stamps, strict=True)
         )
     else:
-        layout = [
-            ("size", "u1"),
-            ("stamp", "<f8"),
-            ("x", _DTYPES[channel_format], values.shape[1:]),
-        ]
-        rows = np.empty(len(stamps), layout)
-        rows["size"], rows["stamp"], rows["x"] = 8, stamps, values
+        rows = np.empty(len(stamps), sample_layout(channel_format, values.shape[1]))
+        rows["size"], rows["stamp"], rows["values"] = 8, stamps, values
         body = rows.tobytes()
     return _chunk(SAMPLES, _counted(len(stamps)) + body, stream_id)
 
@@ -65,12 +70,30 @@ def stream_footer(stream_id: int, first: float, last: float, count: int) -> byte
     return _chunk(STREAM_FOOTER, xml.encode(), stream_id)
 
 
-def whole_chunks(content: bytes) -> Iterator[tuple[int, int, int]]:
-    """Yield the tag, start and end of each chunk's content, up to the first broken one."""
-    at = len(MAGIC)
-    while at < len(content) and (width := content[at]) in (1, 4, 8):
-        start = at + 1 + width
-        at = start + int.from_bytes(content[start - width : start], "little")
-        if not start + 2 <= at <= len(content):
+def whole_chunks(file: BinaryIO) -> Iterator[tuple[int, int, int, int]]:
+    """Yield each chunk's tag, stream, and the start and end of the rest, up to a broken one.
+
+    The file is at that start each time.
+    """
+    size, end = file.seek(0, os.SEEK_END), len(MAGIC)
+    while file.seek(end) < size and (width := file.read(1)[0]) in (1, 4, 8):
+        length = int.from_bytes(file.read(width), "little")
+        end += 1 + width + length
+        if length < 6 or end > size:
             return
-        yield int.from_bytes(content[start : start + 2], "little"), start + 2, at
+        tag, stream_id = struct.unpack("<HI", file.read(6))
+        yield tag, stream_id, file.tell(), end
+
+
+def parse_text(content: bytes, n_channels: int) -> list[tuple[float, list[str]]]:
+    """The stamps and texts in a chunk that :func:`samples` wrote."""
+    rows, at = [], COUNT_SIZE
+    while at < len(content):
+        stamp, texts = struct.unpack_from("<Bd", content, at)[1], []
+        at += 9
+        for _ in range(n_channels):
+            start = at + COUNT_SIZE
+            at = start + struct.unpack_from("<BI", content, at)[1]
+            texts.append(content[start:at].decode(errors="replace"))
+        rows.append((stamp, texts))
+    return rows

@@ -1,88 +1,77 @@
-"""Reading XDF files, ours and other programs', up to the last whole chunk."""
+"""Reading XDF files up to their last whole chunk.
+
+Other programs' files go through pyxdf, which synchronises their clocks. Ours are on one
+clock already and have a fixed layout, so they are read directly, in a third of the memory.
+"""
 
 import io
 import logging
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 import pyxdf
 
 from bci_rehab.errors import RehabError
 from bci_rehab.signals.amplifier import AmplifierProfile
-from bci_rehab.signals.description import Stream, describe
-from bci_rehab.signals.nirs import Haemoglobin
-from bci_rehab.signals.recording import Event, Recording, Signal
-from bci_rehab.signals.timing import dejitter, measure_rate
+from bci_rehab.signals.description import RESOLVED, Stream, describe
 from bci_rehab.storage import xdf
+from bci_rehab.storage.tracks import Contents, Track
 
 logging.getLogger("pyxdf").addHandler(logging.NullHandler())
 
 
-@dataclass(frozen=True)
-class Track:
-    """One stream of a file: ``values`` is (samples, channels), as sent."""
+def read_xdf(path: Path, profiles: Sequence[AmplifierProfile] = ()) -> Contents:
+    """A file's streams."""
+    with path.open("rb") as file:
+        if not xdf.MAGIC.startswith(file.read(4)):
+            raise RehabError(f"{path} is not an XDF file. Check the file's name and origin.")
+        headers, footers, end = {}, 0, 0
+        chunks = defaultdict(list)
+        for tag, number, start, end in xdf.whole_chunks(file):
+            footers += tag == xdf.STREAM_FOOTER
+            if tag == xdf.STREAM_HEADER:
+                headers[number] = file.read(end - start).decode(errors="replace")
+            elif tag == xdf.SAMPLES:
+                chunks[number].append((start, end))
+        streams = {number: describe(xml, profiles) for number, xml in headers.items()}
+        if all(RESOLVED in xml for xml in headers.values()):
+            tracks = [_own_track(file, stream, chunks[n]) for n, stream in streams.items()]
+        else:
+            file.seek(0)
+            tracks = _foreign_tracks(file.read(end), streams)
+    whole = 0 < footers == len(headers)
+    cut = f"{path} is truncated or was never closed; it is read up to where it breaks off."
+    return Contents(tracks, notes=[] if whole else [cut], whole=whole)
 
-    stream: Stream
-    values: np.ndarray
-    stamps: np.ndarray
+
+def _own_track(file: BinaryIO, stream: Stream, chunks: list[tuple[int, int]]) -> Track:
+    width = len(stream.channels)
+    if stream.format == "string":
+        rows = []
+        for start, end in chunks:
+            file.seek(start)
+            rows += xdf.parse_text(file.read(end - start), width)
+        texts = np.array([row[1] for row in rows], object).reshape(-1, width)
+        return Track(stream, texts, np.array([row[0] for row in rows]))
+    layout = xdf.sample_layout(stream.format, width)
+    table = np.empty(sum(end - start - xdf.COUNT_SIZE for start, end in chunks), np.uint8)
+    at = 0
+    for start, end in chunks:
+        file.seek(start + xdf.COUNT_SIZE)
+        size = end - start - xdf.COUNT_SIZE
+        table[at : at + size] = np.frombuffer(file.read(size), np.uint8)
+        at += size
+    samples = table.view(layout)
+    return Track(stream, samples["values"], samples["stamp"].copy())
 
 
-def read_tracks(path: Path, profiles: Sequence[AmplifierProfile] = ()) -> tuple[list[Track], bool]:
-    """A file's streams, and whether it was closed in order."""
-    content = path.read_bytes()
-    if not xdf.MAGIC.startswith(content[:4]):
-        raise RehabError(f"{path} is not an XDF file. Check the file's name and origin.")
-    headers, footers, end = {}, 0, 0
-    for tag, start, end in xdf.whole_chunks(content):
-        footers += tag == xdf.STREAM_FOOTER
-        if tag == xdf.STREAM_HEADER:
-            number = int.from_bytes(content[start : start + 4], "little")
-            headers[number] = content[start + 4 : end].decode(errors="replace")
-    if not headers:
-        return [], False
-    loaded = pyxdf.load_xdf(io.BytesIO(content[:end]), dejitter_timestamps=False)[0]
+def _foreign_tracks(content: bytes, streams: dict[int, Stream]) -> list[Track]:
     tracks = []
-    for item in loaded:
-        stream = describe(headers[item["info"]["stream_id"]], profiles)
+    for item in pyxdf.load_xdf(io.BytesIO(content), dejitter_timestamps=False)[0]:
+        stream = streams[item["info"]["stream_id"]]
         values = np.asarray(item["time_series"]).reshape(-1, len(stream.channels))
         tracks.append(Track(stream, values, np.asarray(item["time_stamps"], float)))
-    return tracks, footers == len(headers)
-
-
-def _only(tracks: Sequence[Track], kind: str, name: str) -> Track | None:
-    found = [track for track in tracks if track.stream.kind == kind and len(track.stamps)]
-    if len(found) > 1:
-        raise RehabError(
-            f"{name} holds {len(found)} {kind} streams: {', '.join(t.stream.name for t in found)}. "
-            "Record only the one to be decoded."
-        )
-    return found[0] if found else None
-
-
-def _sample_times(track: Track, origin: float) -> tuple[float, np.ndarray]:
-    rate = measure_rate(track.stamps, track.stream.sfreq)[0]
-    return rate, dejitter(track.stamps, rate) - origin
-
-
-def to_recording(tracks: Sequence[Track], name: str) -> tuple[Recording, float]:
-    """The EEG, haemoglobin and events of a file, and the stamp that is their time 0."""
-    eeg_track, nirs_track = _only(tracks, "eeg", name), _only(tracks, "nirs", name)
-    first = eeg_track or nirs_track
-    origin = float(first.stamps[0]) if first else 0.0
-    eeg = nirs = None
-    if eeg_track:
-        rows, names, scales = eeg_track.stream.eeg_channels()
-        data = eeg_track.values.T[rows] * np.array(scales)[:, None]
-        eeg = Signal(names, eeg_track.stream.sfreq, data, _sample_times(eeg_track, origin)[1])
-    if nirs_track and (convert := Haemoglobin(nirs_track.stream.channels)).names:
-        rate, times = _sample_times(nirs_track, origin)
-        nirs = Signal(convert.names, rate, convert(nirs_track.values.T), times)
-    events = [
-        Event(stamp - origin, value.strip() if isinstance(value, str) else f"{value:.15g}")
-        for track in tracks
-        if track.stream.kind == "markers"
-        for value, stamp in zip(track.values[:, 0].tolist(), track.stamps.tolist(), strict=True)
-    ]
-    return Recording(name, eeg, nirs, sorted(events, key=lambda event: event.onset)), origin
+    return tracks

@@ -12,12 +12,12 @@ from bci_rehab.decoding.calibration import fit_model
 from bci_rehab.decoding.metrics import measure
 from bci_rehab.decoding.model import Model
 from bci_rehab.decoding.recipe import Recipe
-from bci_rehab.decoding.trials import OWN_LABELS, Labels, check_labels, find_trials
 from bci_rehab.errors import RehabError
 from bci_rehab.protocol.paradigm import Paradigm
 from bci_rehab.signals.amplifier import load_amplifiers
 from bci_rehab.signals.channels import canonical
 from bci_rehab.signals.recording import Recording
+from bci_rehab.signals.trials import OWN_LABELS, Labels, check_labels, find_trials
 from bci_rehab.storage import sessions
 from bci_rehab.storage.models import model_bytes
 from bci_rehab.storage.patients import Patient
@@ -120,13 +120,10 @@ def _other_recordings(
         return others
     used = {path.resolve() for path in (*today, *(p.parent for p in today), *plan.others)}
     earlier: list[tuple[Recording, Labels]] = []
-    for file in sorted(
-        workspace.sessions_of(patient.id).glob(f"*/{sessions.SETTINGS}"), reverse=True
-    ):
-        if len(earlier) == _EARLIER_SESSIONS or file.parent.resolve() in used:
-            continue
-        if sessions.read_settings(file.parent)["paradigm"]["limb"] == plan.paradigm.limb:
-            recording = read_recording(file.parent)
+    for folder, settings in reversed(sessions.list_sessions(workspace, patient.id)):
+        same_limb = settings["paradigm"]["limb"] == plan.paradigm.limb
+        if same_limb and len(earlier) < _EARLIER_SESSIONS and folder.resolve() not in used:
+            recording = read_recording(folder, dtype=np.float32)
             kinds = {span.condition for span in find_trials(recording, plan.own_labels, 1.0)}
             earlier += [(recording, plan.own_labels)] * (kinds == set(plan.own_labels))
     operator.say(f"Starting from {len(earlier)} earlier sessions that have task and rest trials.")

@@ -36,7 +36,11 @@ def virtual_calibration(
 def demo_patient(workspace: Workspace) -> Patient:
     """The virtual patient's record, added if it is not there."""
     known = [patient for patient in list_patients(workspace) if patient.id == DEMO_ID]
-    return known[0] if known else add_patient(workspace, DEMO_ID, "right")
+    return (
+        known[0]
+        if known
+        else add_patient(workspace, DEMO_ID, "right", name="Virtual patient", simulated=True)
+    )
 
 
 def demo(

@@ -1,15 +1,12 @@
 """What this computer has, and how fast its loop is."""
 
 import contextlib
-import platform
 import tempfile
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from serial.tools import list_ports
 
-from bci_rehab import __version__
 from bci_rehab.acquisition import network
 from bci_rehab.acquisition.discovery import look, summarise
 from bci_rehab.acquisition.inlet import Inlet
@@ -19,28 +16,7 @@ from bci_rehab.errors import RehabError
 from bci_rehab.signals.amplifier import load_amplifiers
 from bci_rehab.storage.workspace import Workspace
 from bci_rehab.workflows.latency import measure_latency
-
-_PACKAGES = (
-    "numpy",
-    "scipy",
-    "scikit-learn",
-    "numba",
-    "mne",
-    "mne-lsl",
-    "pylsl",
-    "pyserial",
-    "psychopy-lib",
-)
-
-
-def versions() -> dict[str, str]:
-    """The versions of the program and of the libraries that shape its results."""
-    own = {
-        "bci-rehab": __version__,
-        "python": platform.python_version(),
-        "system": platform.platform(),
-    }
-    return own | {name: metadata.version(name) for name in _PACKAGES}
+from bci_rehab.workflows.versions import versions
 
 
 def streams(workspace: Workspace) -> list[dict[str, str]]:

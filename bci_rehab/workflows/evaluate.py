@@ -9,13 +9,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bci_rehab.decoding import comparison
-from bci_rehab.decoding.calibration import Progress
 from bci_rehab.decoding.folds import fold_numbers
 from bci_rehab.decoding.recipe import Recipe
-from bci_rehab.decoding.trials import Labels, check_labels, eeg_of
 from bci_rehab.errors import RehabError
+from bci_rehab.progress import Progress, silent
 from bci_rehab.signals.channels import canonical, pick
 from bci_rehab.signals.recording import Recording
+from bci_rehab.signals.trials import Labels, check_labels, eeg_of
 
 _TEST_BLOCKS = 10
 
@@ -43,7 +43,7 @@ def evaluate(
     window_s: tuple[float, float] | None = None,
     n_folds: int | None = None,
     figures: Path | None = None,
-    progress: Progress = lambda done, total: None,
+    progress: Progress = silent,
 ) -> dict[str, Any]:
     """Cross-validate each recipe, leaving one file out unless ``n_folds`` is given."""
     check_labels(recordings, labels)

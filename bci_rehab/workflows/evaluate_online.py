@@ -5,19 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from bci_rehab.decoding.calibration import Progress, fit_model
+from bci_rehab.decoding.calibration import fit_model
 from bci_rehab.decoding.haemodynamics import haemoglobin_features
 from bci_rehab.decoding.measures import take
 from bci_rehab.decoding.model import Model
 from bci_rehab.decoding.recipe import Recipe
-from bci_rehab.decoding.trials import Labels, Span, Windows, find_trials
 from bci_rehab.errors import RehabError
 from bci_rehab.live.scorer import STEP_S
+from bci_rehab.progress import Progress, silent
 from bci_rehab.protocol.events import Decision, TrialResult
 from bci_rehab.protocol.machine import TrialMachine
 from bci_rehab.protocol.paradigm import Paradigm
 from bci_rehab.protocol.trigger import Thresholds
 from bci_rehab.signals.recording import Recording
+from bci_rehab.signals.trials import Labels, Span, Windows, find_trials
 from bci_rehab.workflows.thresholds import nirs_span_s, thresholds
 
 
@@ -103,7 +104,7 @@ def evaluate_online(
     recipe: Recipe,
     paradigm: Paradigm,
     rate: float,
-    progress: Progress = lambda done, total: None,
+    progress: Progress = silent,
 ) -> list[dict[str, Any]]:
     """Calibrate on all files but one and replay that one, for each in turn."""
     if len(recordings) < 2:

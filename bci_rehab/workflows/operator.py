@@ -5,7 +5,7 @@ import queue
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from bci_rehab.decoding.calibration import Progress
+from bci_rehab.progress import Progress, silent
 
 
 @dataclass(frozen=True)
@@ -13,7 +13,7 @@ class Operator:
     """``commands`` steers a running session; ``patience_s`` is how long a fault waits for them."""
 
     say: Callable[[str], None] = lambda text: None
-    progress: Progress = lambda done, total: None
+    progress: Progress = silent
     commands: queue.SimpleQueue[str] = field(default_factory=queue.SimpleQueue)
     patience_s: float = math.inf
     on_start: Callable[[], None] = lambda: None

@@ -20,7 +20,6 @@ from bci_rehab.acquisition.feed import Feed
 from bci_rehab.acquisition.network import clock
 from bci_rehab.acquisition.outlet import MarkerOutlet
 from bci_rehab.decoding.model import Model
-from bci_rehab.decoding.trials import Labels
 from bci_rehab.display.client import Display, Window, has_screen
 from bci_rehab.live.assembly import Decoding, Rig, assemble
 from bci_rehab.live.journal import Journal
@@ -30,6 +29,7 @@ from bci_rehab.protocol.machine import TrialMachine
 from bci_rehab.protocol.paradigm import Paradigm, Runs
 from bci_rehab.protocol.plan import make_plan
 from bci_rehab.signals.amplifier import load_amplifiers
+from bci_rehab.signals.trials import Labels
 from bci_rehab.simulation.emulators import Device
 from bci_rehab.storage import sessions
 from bci_rehab.storage.patients import Patient
@@ -105,6 +105,7 @@ def run_session(
         settings = _settings(patient, kind, paradigm, setup, therapy) | {
             "seed": seed,
             "origin": origin,
+            "simulated": feeds.eeg.stream.name.startswith(("virtual", "bench")),
         }
         sessions.write_settings(folder, settings | {"status": "running"})
         journal = Journal(recorder, outlet.push, operator.say, clock, origin)
@@ -189,7 +190,7 @@ def _settings(
         "kind": kind,
         "software": __version__,
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
-        "patient": asdict(patient),
+        "patient": {"id": patient.id, "affected_side": patient.affected_side},
         "paradigm": paradigm.model_dump(mode="json"),
         "setup": asdict(setup),
         "stimulation": therapy.wiring.settings() if therapy else None,

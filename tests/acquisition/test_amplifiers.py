@@ -89,7 +89,7 @@ def test_only_eeg_arrives_and_in_volts(amplifier, source, listen):
 
 def test_a_clinic_names_an_unlabelled_stream_with_a_profile(source, listen, tmp_path):
     source("homemade", "EEG", 250, np.vstack([MICROVOLTS / 1000, junk(1)]))
-    with pytest.raises(RehabError, match=r"no known unit.*Add a profile"):
+    with pytest.raises(RehabError, match=r"no known unit.*add a profile"):
         EegSource(listen().eeg)
     (tmp_path / "devices").mkdir()
     profile = (

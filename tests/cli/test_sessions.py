@@ -129,7 +129,8 @@ def test_a_model_refuses_a_stream_without_its_channels(workspace, model, cli):
 
 
 def test_live_calibration_and_starting_from_it_later(cli, tmp_path):
-    phases = '[[phases]]\nname = "go"\nrole = "task"\nduration_s = 1.7\n[[phases]]\nname = "gap"\nrole = "rest"\nduration_s = 0.3\n'
+    phases = '[[phases]]\nname = "go"\nrole = "task"\nduration_s = 1.7\n'
+    phases += '[[phases]]\nname = "gap"\nrole = "rest"\nduration_s = 0.3\n'
     runs = "runs = 1\ntrials = { task = 6, rest = 6 }\n"
     paradigm = tmp_path / "quick.toml"
     paradigm.write_text(

@@ -9,8 +9,8 @@ from bci_rehab.decoding.calibration import fit_model
 from bci_rehab.decoding.comparison import eeg_epochs
 from bci_rehab.decoding.metrics import measure
 from bci_rehab.decoding.recipe import load_recipe
-from bci_rehab.decoding.trials import Span, Windows
 from bci_rehab.signals.recording import Event
+from bci_rehab.signals.trials import Span, Windows
 from tests.support.simulated import LABELS, trials
 
 DEFAULT = load_recipe("default")

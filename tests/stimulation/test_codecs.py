@@ -1,6 +1,7 @@
 """The wire formats against vectors from captures, vendors' documents and other drivers."""
 
 import json
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -81,9 +82,7 @@ def test_switch_bytes(name, output, vectors):
 def test_any_frames_survive_noise_before_them_and_any_cuts(make, frames, noise, cuts):
     wire, codec = noise + b"\x0f" * 9 + b"".join(map(make().encode, frames)), make()
     edges = [0, *sorted(cuts), len(wire) + 800]
-    found = [
-        frame for a, b in zip(edges, edges[1:], strict=False) for frame in codec.feed(wire[a:b])
-    ]  # noqa: RUF007
+    found = [frame for a, b in pairwise(edges) for frame in codec.feed(wire[a:b])]
     assert [frame for frame in found if frame.valid] == frames
 
 

@@ -155,6 +155,7 @@ class VirtualSession:
             "paradigm": self.paradigm.model_dump(mode="json"),
             "patient": patient,
             "kind": "training",
+            "started": "2026-03-04T10:00:00+00:00",
         }
         sessions.write_settings(self.folder, settings)
         return sessions.read_session(self.folder)

@@ -18,8 +18,6 @@ OWN_LABELS: Labels = {name: name for name in ("task", "rest", "left", "right")}
 PRE_CUE = "pre-cue"
 """A rest label that stands for the time just before each task event."""
 
-_SHORTEST_TRIAL_S = 2.0
-
 
 @dataclass(frozen=True)
 class Span:
@@ -42,8 +40,13 @@ def check_labels(recordings: Sequence[Recording], labels: Labels) -> None:
         )
 
 
-def find_trials(recording: Recording, labels: Labels, task_s: float) -> list[Span]:
-    """Each trial lasts ``task_s``, unless its own duration or the next event ends it sooner."""
+def find_trials(
+    recording: Recording, labels: Labels, task_s: float, shortest_s: float = 2.0
+) -> list[Span]:
+    """Each trial lasts ``task_s``, unless its own duration or the next event ends it sooner.
+
+    A duration of ``shortest_s`` or less is taken for that of the marker, not of the trial.
+    """
     stops = np.array([e.onset for e in recording.events if e.label in (*labels, TASK_END)])
     spans = []
     for event in recording.events:
@@ -51,7 +54,7 @@ def find_trials(recording: Recording, labels: Labels, task_s: float) -> list[Spa
             continue
         if labels.get(PRE_CUE) == "rest" and condition != "rest":
             spans.append(Span(event.onset - task_s, event.onset, PRE_CUE, "rest"))
-        length = min(task_s, event.duration_s) if event.duration_s >= _SHORTEST_TRIAL_S else task_s
+        length = min(task_s, event.duration_s) if event.duration_s > shortest_s else task_s
         end = stops[stops > event.onset + 1e-3].min(initial=event.onset + length)
         spans.append(Span(event.onset, float(end), event.label, condition))
     return spans

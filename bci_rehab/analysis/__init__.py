@@ -1,0 +1,1 @@
+"""Offline analyses: preprocessing, networks, motor responses and statistics."""

@@ -1,0 +1,103 @@
+"""From a recording to clean EEG, with a note of all that was removed."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bci_rehab.analysis.eyes import eye_filter
+from bci_rehab.analysis.reference import reference_matrix
+from bci_rehab.analysis.settings import Preprocessing
+from bci_rehab.analysis.stretches import filter_in_place, mix_in_place, usable_part
+from bci_rehab.errors import RehabError
+from bci_rehab.settings import validate
+from bci_rehab.signals.channels import mirrored
+from bci_rehab.signals.quality import lasting_problems
+from bci_rehab.signals.recording import Recording, Signal
+from bci_rehab.signals.trials import eeg_of
+
+
+@dataclass(frozen=True)
+class Clean:
+    """``eeg.times`` skips what was left out. ``lesion_side`` is as it lies after any mirroring."""
+
+    eeg: Signal
+    lesion_side: str | None
+    notes: list[str]
+
+
+def lesion_side_of(affected_side: str) -> str:
+    """The lesion lies opposite the weak limb."""
+    return {"left": "right", "right": "left"}[affected_side]
+
+
+def preprocess(recording: Recording, lesion_side: str | None = None, **settings: Any) -> Clean:
+    """Drop bad channels and stimulated stretches, resample, remove blinks, filter and re-reference.
+
+    Parameters
+    ----------
+    lesion_side : "left", "right" or None
+        With ``mirror=True``, a right lesion is mirrored to the left.
+    **settings
+        ``highpass_hz``, ``lowpass_hz``, ``fir``, ``sfreq``, ``reference``, ``ica``, ``mirror``.
+    """
+    return clean(recording, validate(Preprocessing, settings, "the settings"), lesion_side)
+
+
+def clean(recording: Recording, settings: Preprocessing, lesion_side: str | None) -> Clean:
+    """:func:`preprocess`, for settings that are already checked."""
+    if lesion_side not in (None, "left", "right"):
+        raise RehabError(f"The lesion's side is left or right, not {lesion_side!r}.")
+    if settings.mirror and lesion_side is None:
+        raise RehabError("Mirroring needs the side of the lesion. Give --lesion-side.")
+    eeg, notes = eeg_of(recording), []
+    dead = {name: "flat" for name, row in zip(eeg.names, eeg.data, strict=True) if not _varies(row)}
+    if bad := (lasting_problems(recording) if settings.preprocess else {}) | dead:
+        notes.append(f"Channels left out: {', '.join(f'{n} ({why})' for n, why in bad.items())}.")
+        rows = [index for index, name in enumerate(eeg.names) if name not in bad]
+        if len(rows) < 2:
+            raise RehabError(f"{recording.name} has fewer than two usable EEG channels. {notes[0]}")
+        eeg = replace(eeg, names=[eeg.names[row] for row in rows], data=eeg.data[rows])
+    usable = usable_part(replace(recording, eeg=eeg), settings.sfreq if settings.preprocess else 0)
+    total_s, eeg = eeg.times[-1] - eeg.times[0], eeg_of(usable)
+    if (lost_s := total_s - len(eeg.times) / eeg.sfreq) > 0.5:
+        notes.append(
+            f"{lost_s:.0f} s of {total_s:.0f} s were stimulated or broken, and are left out."
+        )
+    if settings.preprocess:
+        notes += _filter_and_mix(eeg, usable.eog, settings)
+    if settings.mirror and lesion_side == "right":
+        order = np.argsort([_place(eeg.names, mirrored(name)) for name in eeg.names], kind="stable")
+        eeg = replace(eeg, names=[mirrored(eeg.names[row]) for row in order], data=eeg.data[order])
+        notes.append("The lesion is on the right, so left and right were swapped.")
+        lesion_side = "left"
+    return Clean(eeg, lesion_side, notes)
+
+
+def _varies(row: np.ndarray) -> bool:
+    return bool(np.fmax.reduce(row) > np.fmin.reduce(row))
+
+
+def _place(names: list[str], name: str) -> int:
+    return names.index(name) if name in names else len(names)
+
+
+def _filter_and_mix(eeg: Signal, eog: Signal | None, settings: Preprocessing) -> list[str]:
+    notes = []
+
+    def remove_eyes() -> None:
+        matrix, note = eye_filter(eeg.data, eeg.names, eeg.sfreq, eog.data if eog else None)
+        mix_in_place(eeg, matrix)
+        notes.append(note)
+
+    if settings.highpass_hz >= eeg.sfreq / 2:
+        raise RehabError(f"EEG at {eeg.sfreq:g} Hz holds nothing above highpass_hz. Lower that.")
+    if settings.ica and not settings.ica_last:
+        remove_eyes()
+    filter_in_place(eeg, settings.highpass_hz, settings.lowpass_hz, settings.fir)
+    matrix, note = reference_matrix(settings.reference, eeg.names)
+    mix_in_place(eeg, matrix)
+    notes.append(note)
+    if settings.ica and settings.ica_last:
+        remove_eyes()
+    return notes

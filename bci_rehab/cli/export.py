@@ -1,0 +1,40 @@
+"""``bci-rehab export``."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from bci_rehab.cli import options as o
+from bci_rehab.cli import terminal
+
+
+def export(
+    out: Annotated[
+        Path, Argument(help="A new folder for BIDS; with --session, a .fif or .edf file.")
+    ] = Path("bids"),
+    session: Annotated[Path | None, Option(help="Export only this session's folder.")] = None,
+    patients: Annotated[str, Option(help="IDs with commas. Default: all.")] = "",
+    identifiable: Annotated[
+        bool, Option("--identifiable", help="Keep true IDs and dates.")
+    ] = False,
+    root: o.Root = o.HERE,
+    as_json: o.Json = False,
+) -> None:
+    """Export sessions as BIDS, or one as FIF or EDF, with pseudonyms and shifted dates."""
+    from bci_rehab.storage.workspace import Workspace
+    from bci_rehab.workflows.export import export_bids, export_session
+
+    if session:
+        result = export_session(Workspace(root), session, out, identifiable)
+        return terminal.report(result, as_json, *(f"Wrote {path}" for path in result["files"]))
+    result = export_bids(
+        Workspace(root), out, o.split(patients), identifiable, terminal.ProgressBar()
+    )
+    for failure in result["failed"]:
+        terminal.say("Left out: {session}. {error}".format(**failure))
+    return terminal.report(
+        result,
+        as_json,
+        "Wrote {sessions} sessions of {participants} patients to {root}".format(**result),
+    )

@@ -1,0 +1,33 @@
+"""``bci-rehab review``."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from bci_rehab.cli import options as o
+from bci_rehab.cli import terminal
+
+
+def review(
+    file: o.File,
+    task: o.Task = "",
+    rest: o.Rest = "",
+    analyses: o.Analyses = "",
+    lesion_side: o.LesionSide = None,
+    changes: o.Changes = None,
+    out: Annotated[Path | None, Option(help="The folder for the report and its CSV files.")] = None,
+    root: o.Root = o.HERE,
+    as_json: o.Json = False,
+) -> None:
+    """Write an HTML report of a session or a recording."""
+    from bci_rehab.storage.workspace import Workspace
+    from bci_rehab.workflows.review import Review, review
+
+    o.labels(task=task, rest=rest)
+    side, by_analysis = lesion_side and lesion_side.value, o.changes_by_analysis(changes)
+    plan = Review(o.split(task), o.split(rest), o.split(analyses), side, by_analysis)
+    result = review(Workspace(root), file, plan, out, terminal.ProgressBar())
+    for name, why in result["skipped"].items():
+        terminal.say(f"Not analysed: {name}. {why}")
+    terminal.report(result, as_json, f"The report is {result['report']}")

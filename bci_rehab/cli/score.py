@@ -1,0 +1,94 @@
+"""``bci-rehab score``."""
+
+from datetime import date
+from typing import Annotated, Literal
+
+from typer import Option, Typer
+
+from bci_rehab.cli import options as o
+from bci_rehab.cli import terminal
+from bci_rehab.errors import RehabError
+from bci_rehab.storage import scores
+from bci_rehab.storage.cells import parse_date
+from bci_rehab.storage.patients import get_patient
+from bci_rehab.storage.workspace import Workspace
+
+app = Typer(no_args_is_help=True, help="Clinical scores, such as FMA-UE, FMA-LE and Berg.")
+_Order = Annotated[Literal["dmy", "mdy"] | None, Option(help="How to read 03/04/2026.")]
+
+
+@app.command()
+def add(
+    patient_id: o.PatientId,
+    scale: str,
+    value: float,
+    day: Annotated[str | None, Option("--date", help="Default: today.")] = None,
+    date_order: _Order = None,
+    correction: Annotated[bool, Option("--correction", help="Replace that day's score.")] = False,
+    root: o.Root = o.HERE,
+    as_json: o.Json = False,
+) -> None:
+    """Enter one score."""
+    try:
+        when = parse_date(day, date_order) if day else date.today()
+    except ValueError as error:
+        raise RehabError(f"'{day}' {error}.") from None
+    patient = get_patient(Workspace(root), patient_id)
+    scores.add_score(Workspace(root), patient, scale, when, value, correction)
+    result = {
+        "patient": patient.id,
+        "scale": scores.scale_key(scale),
+        "date": str(when),
+        "value": value,
+    }
+    terminal.report(
+        result, as_json, "Saved {scale} {value:g} for {patient} on {date}.".format(**result)
+    )
+
+
+@app.command("list")
+def list_(patient_id: o.PatientId, root: o.Root = o.HERE, as_json: o.Json = False) -> None:
+    """List a patient's scores."""
+    found = scores.list_scores(Workspace(root), get_patient(Workspace(root), patient_id))
+    lines = ["{date}  {scale}  {value:g}".format(**score) for score in found] or ["No scores yet."]
+    terminal.report({"scores": found}, as_json, *lines)
+
+
+@app.command("import")
+def import_(
+    table: o.TableFile,
+    date_order: _Order = None,
+    encoding: o.Encoding = None,
+    sheet: o.Sheet = None,
+    root: o.Root = o.HERE,
+    as_json: o.Json = False,
+) -> None:
+    """Import patients and scores from a table: all of it, or nothing."""
+    from bci_rehab.storage.tables import read_table
+    from bci_rehab.workflows.import_scores import import_scores
+
+    result = import_scores(Workspace(root), read_table(table, encoding, sheet), date_order)
+    for text in result["warnings"] + [
+        f"The column '{name}' was not imported." for name in result["ignored_columns"]
+    ]:
+        terminal.say(text)
+    terminal.report(
+        result,
+        as_json,
+        f"Imported {result['scores']} scores, and {len(result['added'])} new patients.",
+    )
+
+
+@app.command()
+def add_scale(
+    name: str,
+    high: Annotated[float, Option("--max")],
+    low: Annotated[float, Option("--min")] = 0,
+    root: o.Root = o.HERE,
+    as_json: o.Json = False,
+) -> None:
+    """Add a scale of the clinic's own."""
+    key = scores.add_scale(Workspace(root), name, low, high)
+    terminal.report(
+        {"scale": key, "min": low, "max": high}, as_json, f"Added {key}, from {low:g} to {high:g}."
+    )

@@ -1,0 +1,163 @@
+"""Figures of a cohort. ``groups`` are masks of patients; ``Columns`` are by time, then by part."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from bci_rehab.analysis.graphs import threshold
+from bci_rehab.reports import style
+from bci_rehab.reports.network_figures import mark_lesion, scalp_network
+from bci_rehab.signals.channels import flat_positions
+
+Groups = Mapping[str, np.ndarray]
+Columns = Mapping[str, Mapping[str, np.ndarray]]
+_TIMES = {"pre": "before", "post": "after"}
+_MARKERS = "os^Dv<>"
+
+
+def _mean_and_error(x: np.ndarray) -> tuple[float, float]:
+    x = x[np.isfinite(x)]
+    return (x.mean(), x.std() / np.sqrt(max(1, len(x) - 1))) if len(x) else (np.nan, np.nan)
+
+
+def paired_figure(pairs: Mapping[str, tuple[np.ndarray, np.ndarray]], groups: Groups) -> Figure:
+    """Each patient before and after, group by group."""
+    columns = min(len(pairs), 2)
+    rows = -(-len(pairs) // columns)
+    figure, axes = style.new_figure(rows, columns, ((2.2 + 1.4 * len(groups)) * columns, 3 * rows))
+    for ax in axes[len(pairs) :]:
+        ax.axis("off")
+    for ax, (name, (before, after)) in zip(axes, pairs.items(), strict=False):
+        for index, members in enumerate(groups.values()):
+            values, colour = (
+                np.array([before, after])[:, members & np.isfinite(before + after)],
+                style.COLOURS[index % 7],
+            )
+            if values.size:
+                ax.plot(
+                    [2 * index, 2 * index + 1],
+                    values,
+                    "o-",
+                    color=colour,
+                    alpha=0.35,
+                    markersize=3,
+                    linewidth=1,
+                )
+                ax.plot(
+                    [2 * index, 2 * index + 1], values.mean(axis=1), color=colour, linewidth=3.5
+                )
+        ax.set_xticks(
+            range(2 * len(groups)),
+            [f"{time}\n{group}" for group in groups for time in _TIMES.values()],
+            fontsize=8,
+        )
+        ax.set_ylabel(style.words(name), fontsize=9)
+    return figure
+
+
+def _matrix(edges: Mapping[str, float], directed: bool) -> tuple[list[str], np.ndarray]:
+    pairs = [edge.split("_to_") for edge in edges]
+    index = {
+        name: i for i, name in enumerate(dict.fromkeys(name for pair in pairs for name in pair))
+    }
+    matrix = np.zeros((len(index), len(index)))
+    for (source, target), weight in zip(pairs, edges.values(), strict=True):
+        matrix[index[target], index[source]] = np.nan_to_num(weight)
+    return list(index), matrix if directed else matrix + matrix.T
+
+
+def mean_networks_figure(edges: Columns, groups: Groups, directed: bool) -> Figure:
+    """Each group's mean network, before and after."""
+    figure, axes = style.new_figure(
+        len(groups), len(edges), (4.3 * len(edges) + 0.5, 4.2 * len(groups) + 0.3)
+    )
+    panels = [(group, time) for group in groups for time in _TIMES if time in edges]
+    for ax, (group, time) in zip(axes, panels, strict=True):
+        names, matrix = _matrix(
+            {e: _mean_and_error(x[groups[group]])[0] for e, x in edges[time].items()}, directed
+        )
+        kept = threshold(np.abs(matrix), "proportional", 0.1, directed) & (matrix != 0)
+        lines = scalp_network(ax, names, matrix, kept, directed, "left")
+        ax.set_title(f"{group}, {_TIMES[time]}")
+    figure.legend(handles=lines, loc="outside lower center", ncols=3, frameon=False, fontsize=9)
+    return figure
+
+
+def edge_tests_figure(tests: Sequence[dict[str, Any]], directed: bool) -> Figure:
+    """The links that differ between each pair of groups."""
+    panels = [
+        (who, key)
+        for who in dict.fromkeys(t["groups"] for t in tests)
+        for key in ("p", "p_corrected")
+    ]
+    figure, axes = style.new_figure(len(panels) // 2, 2, (9, 2.1 * len(panels)))
+    for ax, (who, key) in zip(axes, panels, strict=True):
+        names, matrix = _matrix(
+            {t["variable"]: float(t[key] < 0.05) for t in tests if t["groups"] == who}, directed
+        )
+        scalp_network(ax, names, matrix, matrix > 0, directed, "left")
+        ax.set_title(f"{who}, {'raw' if key == 'p' else 'corrected'}")
+    return figure
+
+
+def curves_figure(measures: Mapping[str, Columns], groups: Groups, x_label: str) -> Figure:
+    """Measures against the number in their columns' names."""
+    figure, axes = style.new_figure(1, len(measures), (max(8, 2.8 * len(measures)), 3.2))
+    for ax, (measure, columns) in zip(axes, measures.items(), strict=True):
+        for index, (group, members) in enumerate(groups.items()):
+            for time, parts in columns.items():
+                points = sorted(
+                    (float(p.replace("m", "-")), *_mean_and_error(v[members]))
+                    for p, v in parts.items()
+                )
+                x, mean, error = np.array(points).T
+                look = {
+                    "color": style.COLOURS[index % 7],
+                    "marker": _MARKERS[index % 7],
+                    "markevery": len(x) // 8 + 1,
+                }
+                ax.plot(
+                    x,
+                    mean,
+                    "--" if time == "pre" else "-",
+                    label=f"{group}, {_TIMES[time]}",
+                    markersize=4,
+                    **look,
+                )
+                ax.fill_between(
+                    x, mean - error, mean + error, color=look["color"], alpha=0.12, linewidth=0
+                )
+        ax.set(xlabel=x_label, ylabel=style.words(measure))
+        ax.locator_params(axis="x", nbins=3 if len(measures) > 1 else 10)
+    figure.legend(
+        *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
+    )
+    return figure
+
+
+def correlation_figure(maps: Mapping[str, Sequence[dict[str, Any]]]) -> Figure:
+    """Each electrode's correlation, starred where it survives correction."""
+    figure, axes = style.new_figure(1, len(maps), (4 * len(maps) + 1, 4))
+    for ax, (title, tests) in zip(axes, maps.items(), strict=True):
+        names = [test["variable"] for test in tests]
+        image = style.scalp_map(ax, names, np.array([test["r"] for test in tests]), limit=1.0)
+        if not ax.axison:
+            mark_lesion(ax, "left")
+            for place in flat_positions(
+                [t["variable"] for t in tests if t["p_corrected"] < 0.05]
+            ).values():
+                ax.plot(*place, "*", color="white", markeredgecolor="black", markersize=14)
+        ax.set_title(title)
+    figure.colorbar(image, ax=axes, label="Spearman's r", shrink=0.8)
+    return figure
+
+
+def prediction_figure(observed: Sequence[float], predicted: Sequence[float], name: str) -> Figure:
+    """Predicted against observed, about the line where they are equal."""
+    figure, (ax,) = style.new_figure(size=(4.8, 4.4))
+    ax.plot(observed, predicted, "o", color=style.BLUE)
+    ax.axline((observed[0], observed[0]), slope=1, color=style.GREY, linewidth=0.8)
+    ax.set(xlabel=f"Observed {name}", ylabel=f"Predicted {name}")
+    return figure

@@ -1,0 +1,121 @@
+"""Names, numbers, dates and sides as people type them. Each parser raises ValueError with advice."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from datetime import date, datetime
+
+Cell = str | float | datetime
+"""Text, or a spreadsheet's own number or date."""
+
+_MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "--", "\u2013", "\u2014", ".", "#n/a", "?"}
+_SIDES = {"l": "left", "left": "left", "左": "left", "r": "right", "right": "right", "右": "right"}
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.I | re.ASCII)
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_TIME = re.compile(r"[T ]\d{1,2}:\d\d.*")
+_DAY_MONTH = re.compile(r"(\d{1,2})([-/. ]) ?(\d{1,2})\2 ?(\d{4}|\d\d)")
+
+
+def key_of(name: str) -> str:
+    """A column's name whatever its letter case, spaces and punctuation. A ``*`` is kept."""
+    return re.sub(r"(?:[^\w*]|_)+", "_", unicodedata.normalize("NFKC", name).casefold()).strip("_")
+
+
+def tidy(text: str) -> str:
+    """Text without stray spaces and marks, or the quote that keeps it from being a formula."""
+    text = " ".join(unicodedata.normalize("NFC", re.sub("[\u200b\ufeff]", "", text)).split())
+    return text[1:] if re.match(r"' ?[-=+@]", text) else text
+
+
+def is_missing(cell: Cell) -> bool:
+    """Whether a cell says that there is no value."""
+    return isinstance(cell, str) and cell.lower() in _MISSING
+
+
+def _plain(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).replace("\u2212", "-")
+
+
+def looks_numeric(cell: Cell) -> bool:
+    """Whether a cell could be a number."""
+    return isinstance(cell, float) or (
+        isinstance(cell, str) and bool(_NUMBER.fullmatch(_plain(cell)))
+    )
+
+
+def decimal_marks(cells: Iterable[Cell]) -> set[str]:
+    """The marks that these cells show to be decimal; ``1,234`` alone shows nothing."""
+    numbers = (
+        c
+        for c in cells
+        if isinstance(c, str) and _NUMBER.fullmatch(c) and not _THOUSANDS.fullmatch(c)
+    )
+    return {mark for cell in numbers for mark in ".," if mark in cell}
+
+
+def parse_number(cell: Cell, decimal: str) -> float:
+    """A number, in a table whose decimal mark is ``decimal``."""
+    if isinstance(cell, float):
+        return cell
+    if not looks_numeric(cell):
+        raise ValueError("is not a number. Correct it, or leave the cell empty")
+    text = _plain(str(cell))
+    if _THOUSANDS.fullmatch(text) and decimal not in text:
+        raise ValueError(
+            "may have a decimal mark or a thousands mark. Write numbers one way throughout"
+        )
+    if abs(value := float(text.replace(",", "."))) > 1e100:
+        raise ValueError("is too large to be a measurement. Correct it")
+    return value
+
+
+def parse_side(cell: Cell) -> str:
+    """``left`` or ``right``."""
+    if (side := _SIDES.get(str(cell).lower().rstrip(".侧"))) is None:
+        raise ValueError("is not a side. Write left or right")
+    return side
+
+
+def date_orders(cells: Iterable[Cell]) -> set[str]:
+    """The orders, ``dmy`` and ``mdy``, that these cells prove by a day above 12."""
+    found = (_DAY_MONTH.fullmatch(_TIME.sub("", cell)) for cell in cells if isinstance(cell, str))
+    return {
+        order
+        for m in found
+        if m
+        for order, part in (("dmy", m[1]), ("mdy", m[3]))
+        if int(part) > 12
+    }
+
+
+def parse_date(cell: Cell, order: str | None = None) -> date:
+    """A date. ``order``, ``dmy`` or ``mdy``, settles one such as 03/04/2026."""
+    if isinstance(cell, datetime):
+        return cell.date()
+    text = _TIME.sub("", _plain(f"{cell:.0f}" if isinstance(cell, float) else cell)).lower()
+    if found := re.fullmatch(
+        r"(\d{4})[-/.年 ] ?(\d{1,2})[-/.月 ] ?(\d{1,2})[日.]?|(\d{4})(\d\d)(\d\d)", text
+    ):
+        year, month, day = (int(part) for part in found.groups() if part)
+    elif found := _DAY_MONTH.fullmatch(text):
+        day, month, year = int(found[1]), int(found[3]), int(found[4])
+        order = order or next(
+            iter(date_orders([text])), "dmy" if found[2] == "." or day == month else None
+        )
+        if order is None:
+            raise ValueError(
+                "could be day/month or month/day. Write 2026-04-03, or add --date-order dmy or mdy"
+            )
+        day, month = (day, month) if order == "dmy" else (month, day)
+    elif (named := [n for n in _MONTHS if n in text]) and len(
+        numbers := re.findall(r"\d+", text)
+    ) == 2:
+        day, year = map(int, numbers[::-1] if len(numbers[0]) == 4 else numbers)
+        month = _MONTHS.index(named[0]) + 1
+    else:
+        raise ValueError("is not a date. Write it as 2026-04-03")
+    try:
+        return date(year + 2000 * (year < 100), month, day)
+    except (ValueError, OverflowError):
+        raise ValueError("is not a day of the calendar. Write it as 2026-04-03") from None

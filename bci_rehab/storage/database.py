@@ -1,0 +1,94 @@
+"""The workspace's SQLite database."""
+
+import contextlib
+import sqlite3
+from collections.abc import Iterator
+from datetime import UTC, datetime
+
+from bci_rehab.errors import RehabError, check_format
+from bci_rehab.storage.workspace import Workspace, private_folder
+
+FORMAT = 1
+_OWNER = "patient TEXT NOT NULL COLLATE NOCASE REFERENCES patients (id) ON DELETE CASCADE"
+_SCHEMA = f"""
+BEGIN IMMEDIATE;
+CREATE TABLE IF NOT EXISTS patients (
+    id TEXT PRIMARY KEY COLLATE NOCASE,
+    affected_side TEXT NOT NULL CHECK (affected_side IN ('left', 'right')),
+    limb TEXT NOT NULL,
+    name TEXT NOT NULL,
+    age REAL,
+    lesion_site TEXT NOT NULL,
+    months_since_stroke REAL,
+    study_group TEXT NOT NULL,
+    simulated INTEGER NOT NULL,
+    added TEXT NOT NULL
+);
+CREATE TABLE IF NOT EXISTS doses (  -- only ever added to: the newest row is in force
+    {_OWNER},
+    limb TEXT NOT NULL,
+    side TEXT NOT NULL,
+    current_ma REAL NOT NULL,
+    cap_ma REAL NOT NULL,
+    pulse_width_us INTEGER NOT NULL,
+    frequency_hz REAL NOT NULL,
+    added TEXT NOT NULL
+);
+CREATE TABLE IF NOT EXISTS scales (name TEXT PRIMARY KEY, low REAL NOT NULL, high REAL NOT NULL);
+INSERT OR IGNORE INTO scales VALUES ('fma_ue', 0, 66), ('fma_le', 0, 34), ('berg', 0, 56);
+CREATE TABLE IF NOT EXISTS scores (
+    {_OWNER},
+    scale TEXT NOT NULL REFERENCES scales (name),
+    date TEXT NOT NULL,
+    value REAL NOT NULL,
+    PRIMARY KEY (patient, scale, date)
+);
+CREATE TABLE IF NOT EXISTS facts (  -- JSON by key: screening, last settings, pseudonym
+    {_OWNER},
+    key TEXT NOT NULL,
+    value TEXT NOT NULL,
+    PRIMARY KEY (patient, key)
+);
+CREATE TABLE IF NOT EXISTS study (seed TEXT NOT NULL, arms TEXT NOT NULL, block INTEGER NOT NULL);
+CREATE TABLE IF NOT EXISTS allocations (  -- a place stays taken when its patient is erased
+    place INTEGER PRIMARY KEY,
+    patient TEXT UNIQUE COLLATE NOCASE REFERENCES patients (id) ON DELETE SET NULL,
+    arm TEXT NOT NULL,
+    allocated TEXT NOT NULL,
+    unblinded TEXT,
+    unblinded_by TEXT,
+    unblinded_why TEXT
+);
+PRAGMA user_version = {FORMAT};
+COMMIT;
+"""
+
+
+def now() -> str:
+    """The time in UTC, as it is stored."""
+    return datetime.now(UTC).isoformat(timespec="seconds")
+
+
+@contextlib.contextmanager
+def database(workspace: Workspace, write: bool = False) -> Iterator[sqlite3.Connection]:
+    """A connection. With ``write``, all that is done with it is one transaction."""
+    path = workspace.database
+    if write:
+        private_folder(path.parent)
+        path.touch(mode=0o600)
+    try:
+        with contextlib.closing(sqlite3.connect(path if path.exists() else ":memory:")) as db, db:
+            db.row_factory = sqlite3.Row
+            db.executescript("PRAGMA foreign_keys = ON; PRAGMA secure_delete = ON;")
+            if version := db.execute("PRAGMA user_version").fetchone()[0]:
+                check_format(version, FORMAT, str(path))
+            else:
+                db.executescript(_SCHEMA)
+            if write:
+                db.execute("BEGIN IMMEDIATE")
+            yield db
+    except sqlite3.Error as error:
+        raise RehabError(
+            f"The patient records in {path} cannot be used ({error}). Check the disk's free "
+            "space, or restore the file from a backup."
+        ) from error

@@ -1,0 +1,90 @@
+"""Clinical scales, and patients' dated scores on them."""
+
+import math
+import re
+import sqlite3
+from datetime import date
+from typing import Any
+
+from bci_rehab.errors import RehabError
+from bci_rehab.storage.cells import key_of
+from bci_rehab.storage.database import database
+from bci_rehab.storage.patients import Patient
+from bci_rehab.storage.workspace import Workspace
+
+_OTHER_NAMES = {"fmaue": "fma_ue", "fmue": "fma_ue", "fmale": "fma_le", "bbs": "berg"}
+
+
+def scale_key(name: str) -> str:
+    """A scale's name as it is stored: ``FMA-UE`` is ``fma_ue``."""
+    return _OTHER_NAMES.get(key_of(name), key_of(name))
+
+
+def list_scales(workspace: Workspace) -> dict[str, tuple[float, float]]:
+    """Each scale's lowest and highest score."""
+    with database(workspace) as db:
+        return {name: (low, high) for name, low, high in db.execute("SELECT * FROM scales")}
+
+
+def add_scale(workspace: Workspace, name: str, low: float, high: float) -> str:
+    """Add a clinic's own scale."""
+    key = scale_key(name)
+    if not re.fullmatch(r"\w{1,40}", key) or not (math.isfinite(high - low) and low < high):
+        raise RehabError("A scale needs a short name, and a lowest score below its highest.")
+    if key in list_scales(workspace):
+        raise RehabError(f"The scale {key} already exists. Choose another name.")
+    with database(workspace, write=True) as db:
+        db.execute("INSERT INTO scales VALUES (?, ?, ?)", [key, low, high])
+    return key
+
+
+def store_score(
+    db: sqlite3.Connection,
+    patient: Patient,
+    scale: str,
+    day: date,
+    value: float,
+    correct: bool = False,
+) -> None:
+    """Keep a score. A different one for the same day is refused, unless this is to ``correct`` it."""
+    key = scale_key(scale)
+    if not (limits := db.execute("SELECT low, high FROM scales WHERE name = ?", [key]).fetchone()):
+        known = ", ".join(row[0] for row in db.execute("SELECT name FROM scales"))
+        raise RehabError(
+            f"There is no scale '{scale}'. Choose {known}, or use `bci-rehab score add-scale`."
+        )
+    if not limits[0] <= value <= limits[1]:
+        raise RehabError(
+            f"{key} runs from {limits[0]:g} to {limits[1]:g}, so {value:g} cannot be right."
+        )
+    if day > date.today():
+        raise RehabError(f"{day} lies in the future. Check the date.")
+    place = [patient.id, key, day.isoformat()]
+    known = db.execute(
+        "SELECT value FROM scores WHERE patient = ? AND scale = ? AND date = ?", place
+    ).fetchone()
+    if known and known[0] != value and not correct:
+        raise RehabError(
+            f"{patient.id} already has {key} {known[0]:g} on {day}. To change it, mark it as a correction."
+        )
+    db.execute("INSERT OR REPLACE INTO scores VALUES (?, ?, ?, ?)", [*place, value])
+
+
+def add_score(
+    workspace: Workspace,
+    patient: Patient,
+    scale: str,
+    day: date,
+    value: float,
+    correct: bool = False,
+) -> None:
+    """Keep one score."""
+    with database(workspace, write=True) as db:
+        store_score(db, patient, scale, day, value, correct)
+
+
+def list_scores(workspace: Workspace, patient: Patient) -> list[dict[str, Any]]:
+    """A patient's ``scale``, ``date`` and ``value``, oldest first."""
+    with database(workspace) as db:
+        query = "SELECT scale, date, value FROM scores WHERE patient = ? ORDER BY date, scale"
+        return [dict(row) for row in db.execute(query, [patient.id])]

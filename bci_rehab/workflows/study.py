@@ -1,0 +1,128 @@
+"""Trials of the therapy itself: concealed block randomisation, and unblinding."""
+
+import hashlib
+import json
+import secrets
+from collections.abc import Sequence
+from typing import Any
+
+from bci_rehab.errors import RehabError
+from bci_rehab.storage.database import database, now
+from bci_rehab.storage.patients import Patient
+from bci_rehab.storage.workspace import Workspace
+
+BCI, FES_ALONE, SHAM = "bci-fes", "fes", "sham"
+ARMS = (BCI, FES_ALONE, SHAM)
+CONCEALED = "concealed"
+
+
+def sequence(seed: str, arms: Sequence[str], block: int, count: int) -> list[str]:
+    """The first ``count`` allocations.
+
+    Blocks hold one to ``block`` patients per arm, at random, so that the last place in a block
+    cannot be foreseen. The order comes from SHA-256, and so is the same in every release.
+    """
+
+    def draw(*place: int) -> int:
+        return int.from_bytes(hashlib.sha256(f"{seed} {place}".encode()).digest())
+
+    order: list[str] = []
+    while len(order) < count:
+        start = len(order)
+        places = list(enumerate(list(arms) * (1 + draw(start) % block)))
+        order += [arm for _, arm in sorted(places, key=lambda place: draw(start, place[0]))]
+    return order[:count]
+
+
+def create_study(workspace: Workspace, arms: Sequence[str], block: int, seed: str | None) -> None:
+    """Set up the workspace's one study. Without a ``seed``, a secret one is drawn."""
+    if not 2 <= len(set(arms)) == len(arms) or not set(arms) <= set(ARMS):
+        raise RehabError(f"Choose two or three different arms of: {', '.join(ARMS)}.")
+    with database(workspace, write=True) as db:
+        if db.execute("SELECT 1 FROM study").fetchone():
+            raise RehabError("This workspace already has a study. Use a new workspace for another.")
+        db.execute(
+            "INSERT INTO study VALUES (?, ?, ?)",
+            [seed or secrets.token_hex(), json.dumps(arms), block],
+        )
+
+
+def study_arms(workspace: Workspace) -> list[str]:
+    """The arms of the study; none if there is no study."""
+    with database(workspace) as db:
+        row = db.execute("SELECT arms FROM study").fetchone()
+    return json.loads(row[0]) if row else []
+
+
+def allocate(workspace: Workspace, patient: Patient) -> str:
+    """Give a patient the next place, once and for all. Returns the arm as it may be shown."""
+    with database(workspace, write=True) as db:
+        if not (study := db.execute("SELECT * FROM study").fetchone()):
+            raise RehabError(
+                "There is no study in this workspace. Set one up with `bci-rehab study create`."
+            )
+        if db.execute("SELECT 1 FROM allocations WHERE patient = ?", [patient.id]).fetchone():
+            raise RehabError(f"{patient.id} is already allocated, and that cannot be changed.")
+        place = db.execute("SELECT count(*) + 1 FROM allocations").fetchone()[0]
+        arm = sequence(study["seed"], json.loads(study["arms"]), study["block"], place)[-1]
+        db.execute(
+            "INSERT INTO allocations (place, patient, arm, allocated) VALUES (?, ?, ?, ?)",
+            [place, patient.id, arm, now()],
+        )
+    return shown_arm(workspace, patient) or arm
+
+
+def _allocation(workspace: Workspace, patient_id: str) -> dict[str, Any]:
+    with database(workspace) as db:
+        return dict(
+            db.execute("SELECT * FROM allocations WHERE patient = ?", [patient_id]).fetchone() or {}
+        )
+
+
+def true_arm(workspace: Workspace, patient: Patient) -> str | None:
+    """The arm that training must follow. Never show this."""
+    return _allocation(workspace, patient.id).get("arm")
+
+
+def is_blinded(workspace: Workspace, patient_id: str) -> bool:
+    """Whether screens and reports must hide what tells BCI-FES from sham. FES alone shows anyway."""
+    found = _allocation(workspace, patient_id)
+    return (
+        found.get("arm") in (BCI, SHAM)
+        and not found["unblinded"]
+        and {BCI, SHAM} <= set(study_arms(workspace))
+    )
+
+
+def shown_arm(workspace: Workspace, patient: Patient) -> str | None:
+    """The arm, ``concealed``, or None for a patient outside the study."""
+    return CONCEALED if is_blinded(workspace, patient.id) else true_arm(workspace, patient)
+
+
+def unblind(workspace: Workspace, patient: Patient, by: str, why: str) -> str:
+    """Reveal a patient's arm from now on, and log who did, when and why."""
+    if not (by.strip() and why.strip()):
+        raise RehabError("Unblinding is logged. Give your name and the reason.")
+    if not is_blinded(workspace, patient.id):
+        raise RehabError(
+            f"The arm of {patient.id} is not concealed, so there is nothing to reveal."
+        )
+    with database(workspace, write=True) as db:
+        db.execute(
+            "UPDATE allocations SET unblinded = ?, unblinded_by = ?, unblinded_why = ? WHERE patient = ?",
+            [now(), by, why, patient.id],
+        )
+    return true_arm(workspace, patient) or ""
+
+
+def study_log(workspace: Workspace) -> list[dict[str, Any]]:
+    """Every allocation and unblinding, with concealed arms kept so."""
+    blind = {BCI, SHAM} <= set(study_arms(workspace))
+    with database(workspace) as db:
+        rows = [dict(row) for row in db.execute("SELECT * FROM allocations ORDER BY place")]
+    return [
+        row | {"arm": CONCEALED}
+        if blind and row["arm"] != FES_ALONE and not row["unblinded"]
+        else row
+        for row in rows
+    ]
