@@ -14,3 +14,15 @@ def check_format(found: object, supported: int, what: str) -> None:
             f"{what} has format {found}, from a newer bci-rehab; this one reads up to "
             f"format {supported}. Upgrade bci-rehab."
         )
+
+
+def explain(error: Exception) -> str:
+    """Any failure, in words for the user."""
+    if isinstance(error, RehabError):
+        return str(error)
+    if isinstance(error, OSError):
+        return f"{error}. Check the path, its permissions and the disk's free space."
+    return (
+        f"bci-rehab failed unexpectedly ({type(error).__name__}: {error}). "
+        "Run it again with BCI_REHAB_DEBUG=1, and report what that prints."
+    )

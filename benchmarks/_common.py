@@ -10,6 +10,8 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
+import psutil
+
 from bci_rehab.acquisition.network import LOOPBACK
 from bci_rehab.signals.recording import Recording
 from bci_rehab.storage.recordings import read_recording
@@ -78,3 +80,20 @@ def screen() -> Iterator[None]:
             yield
         finally:
             server.terminate()
+
+
+def run_command(*args: object) -> tuple[float, float]:
+    """Run ``bci-rehab``. Returns its seconds, and the peak GB of it and its workers together."""
+    began, peak = time.perf_counter(), 0
+    with psutil.Popen(
+        [sys.executable, "-m", "bci_rehab", *map(str, args)], stdout=subprocess.DEVNULL
+    ) as process:
+        while process.poll() is None:
+            with contextlib.suppress(psutil.Error):
+                peak = max(
+                    peak, sum(p.memory_info().rss for p in (process, *process.children(True)))
+                )
+            time.sleep(0.05)
+    if process.returncode:
+        sys.exit(f"{args[0]} failed.")
+    return time.perf_counter() - began, peak / 1e9

@@ -61,11 +61,8 @@ def main(minutes: float = 40, sfreq: float = 1000) -> None:
     for track in (t for t in tracks if t.stream.sfreq):
         # The sender stamps sample i at i / sfreq, so the span tells how many it sent.
         sent = round((track.stamps[-1] - track.stamps[0]) * track.stream.sfreq) + 1
-        longest = round(np.diff(track.stamps).max() * track.stream.sfreq) - 1
-        rows.append(
-            [track.stream.kind, sent / track.stream.sfreq / 60, sent, len(track.stamps), longest]
-        )
-    table(["stream", "minutes", "sent", "recorded", "longest gap (samples)"], rows)
+        rows.append([track.stream.kind, sent / track.stream.sfreq / 60, sent, len(track.stamps)])
+    table(["stream", "minutes", "sent", "recorded"], rows)
     quarters = [np.median(part, axis=0).round() for part in np.array_split(np.array(memory), 4)]
     table(
         ["MB in quarter", "loop", "guard and window"],

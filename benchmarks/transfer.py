@@ -1,6 +1,7 @@
 """Accuracy on a held-out run of imagery16 against the number of calibration trials.
 
-Alone, and starting from 32 of the other people. Then what following drift gains.
+Alone, and starting from other people (39 for left / right, 32 for imagery / rest).
+ Then what following drift gains.
 """
 
 from dataclasses import replace
@@ -14,12 +15,14 @@ from bci_rehab.decoding.folds import by_trial
 from bci_rehab.decoding.fusion import Fusion, fit_fusion
 from bci_rehab.decoding.measures import Frontend, take
 from bci_rehab.decoding.recipe import load_recipe
-from bci_rehab.decoding.transfer import fit_prior, mean_covariances, realign
+from bci_rehab.decoding.transfer import fit_prior, log_amplitudes, regain
 from bci_rehab.signals.recording import Recording
-from benchmarks._common import LEFT_RIGHT, TASK_REST, runs_of, subjects, table
+from bci_rehab.workflows.calibrate import with_mirror_image
+from benchmarks._common import TASK_REST, runs_of, subjects, table
 
 RECIPE = load_recipe("default")
 RUNS = (0.5, 1.0, 2.0)
+LEFT_RIGHT = {"T1": "left", "T2": "right"}
 
 
 def measured(
@@ -30,7 +33,7 @@ def measured(
 
 
 def classes(data: Dataset) -> np.ndarray:
-    return (data.conditions == "task").astype(int)
+    return np.isin(data.conditions, ("task", "right")).astype(int)
 
 
 def fit(data: Dataset, share: float = 1.0, prior: np.ndarray | None = None) -> Fusion:
@@ -47,18 +50,24 @@ def accuracy(fusion: Fusion, data: Dataset) -> float:
 
 def source(subject: str, labels: dict[str, str]) -> list[tuple]:
     """Each run as `calibrate --others` takes it."""
-    runs = [measured([run], labels) for run in runs_of(subject)]
-    return [(take(d.measures, d.for_training), classes(d)[d.trial[d.for_training]]) for d in runs]
+    runs, out = runs_of(subject), []
+    frontend = Frontend(RECIPE, tuple(runs[0].eeg.names))
+    for recording, own in (pair for run in runs for pair in with_mirror_image(run, labels)):
+        data = measured([recording], own, frontend)
+        trial = data.trial[data.for_training]
+        out.append((take(data.measures, data.for_training), classes(data)[trial], trial))
+    return out
 
 
 def curve(subject: str, labels: dict[str, str], prior: np.ndarray) -> np.ndarray:
     runs, scores = runs_of(subject), []
     for held in range(3):
-        test, both = (
-            measured([runs[held]], labels),
-            measured([runs[held - 2], runs[held - 1]], labels),
-        )
-        scores.append([[accuracy(fit(both, n / 2, p), test) for n in RUNS] for p in (None, prior)])
+        test = measured([runs[held]], labels)
+        for first, second in ((held - 2, held - 1), (held - 1, held - 2)):
+            both = measured([runs[first], runs[second]], labels)
+            own = [fit(both, n / 2, prior) for n in RUNS]
+            alone = [replace(f, arrays=f.arrays | {"prior_share": np.array(0.0)}) for f in own]
+            scores.append([[accuracy(fusion, test) for fusion in row] for row in (alone, own)])
     return np.mean(scores, axis=0)
 
 
@@ -67,12 +76,12 @@ def drift(subject: str) -> list[float]:
     first, *later = runs_of(subject)
     data = measured([first], TASK_REST)
     frontend, fusion, scores = Frontend(RECIPE, tuple(first.eeg.names)), fit(data), []
-    reference = mean_covariances(take(data.measures, classes(data)[data.trial] == 0))
+    reference = log_amplitudes(take(data.measures, classes(data)[data.trial] == 0))
     gains = np.exp(0.25 * np.random.default_rng(int(subject[1:])).standard_normal((16, 1)))
     for gain in (1.0, gains):
         second, third = (replace(r, eeg=replace(r.eeg, data=gain * r.eeg.data)) for r in later)
         seen = measured([second], TASK_REST)
-        moved = realign(frontend, reference, take(seen.measures, classes(seen)[seen.trial] == 0))
+        moved = regain(frontend, reference, take(seen.measures, classes(seen)[seen.trial] == 0))
         scores += [accuracy(fusion, measured([third], TASK_REST, f)) for f in (frontend, moved)]
     return scores
 
@@ -87,7 +96,9 @@ def main() -> None:
             zip(people, Parallel(-1)(delayed(source)(s, labels) for s in people), strict=True)
         )
         priors = {}
-        for group in (people[start::5] for start in range(5)):
+        for group in (
+            [[s] for s in people] if labels is LEFT_RIGHT else [people[n::5] for n in range(5)]
+        ):
             prior = fit_prior(RECIPE, [run for s in people if s not in group for run in sources[s]])
             priors |= dict.fromkeys(group, prior)
         alone, helped = np.mean(
@@ -97,7 +108,7 @@ def main() -> None:
             [name, n, round(n * per_run), a, b]
             for n, a, b in zip(map(float, RUNS), alone, helped, strict=True)
         ]
-    table(["", "runs", "trials", "alone", "with 32 other people"], rows)
+    table(["", "runs", "trials", "alone", "with other people"], rows)
     scores = np.mean(Parallel(-1)(delayed(drift)(subject) for subject in people), axis=0)
     rows = [
         ["as recorded", *scores[:2]],

@@ -87,7 +87,7 @@ def _sending(candidates: list[Inlet], kind: str, deadline: float) -> Feed | None
         raise RehabError(
             f"{len(live)} {_TITLES[kind]} streams match: "
             f"{'; '.join(summarise(feed.stream) for feed in live)}. "
-            f"Stop all but one, or choose by name or source with --{kind}-stream."
+            f"Stop all but one, or choose one by name or source (--{kind}-stream)."
         )
     return live[0] if live else None
 

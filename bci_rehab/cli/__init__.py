@@ -3,6 +3,7 @@
 Commands import their workflows when they run, so that ``--help`` is quick.
 """
 
+import contextlib
 import io
 import os
 import sys
@@ -12,8 +13,10 @@ import typer
 from bci_rehab import __version__
 from bci_rehab.cli import (
     assess,
+    backup,
     calibrate,
     cohort,
+    console,
     demo,
     doctor,
     evaluate,
@@ -26,9 +29,11 @@ from bci_rehab.cli import (
     review,
     score,
     simulate,
+    study,
+    terminal,
     train,
 )
-from bci_rehab.errors import RehabError
+from bci_rehab.errors import explain
 
 _MANY_VALUES = ("--from", "--others")
 
@@ -39,6 +44,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command()(demo.demo)
+app.command()(console.console)
 app.add_typer(patient.app, name="patient")
 app.command()(find_current.find_current)
 app.command()(calibrate.calibrate)
@@ -51,6 +57,9 @@ app.command()(review.review)
 app.add_typer(score.app, name="score")
 app.add_typer(cohort.app, name="cohort")
 app.command()(export.export)
+app.add_typer(study.app, name="study")
+app.command()(backup.backup)
+app.command()(backup.restore)
 app.command()(replay.replay)
 app.command()(simulate.simulate)
 app.command()(doctor.doctor)
@@ -81,23 +90,15 @@ def _spread(args: list[str]) -> list[str]:
 
 def main(args: list[str] | None = None) -> None:
     """Run a command. Set ``BCI_REHAB_DEBUG=1`` to see the traceback of a failure."""
+    os.umask(0o077)  # what is written here is patients' data
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
-        app(_spread(sys.argv[1:] if args is None else args), prog_name="bci-rehab")
+        args = _spread(sys.argv[1:] if args is None else args)
+        with terminal.only_results_on_stdout() if "--json" in args else contextlib.nullcontext():
+            app(args, prog_name="bci-rehab")
     except Exception as error:
         if os.environ.get("BCI_REHAB_DEBUG"):
             raise
-        sys.exit(f"Error: {_explain(error)}")
-
-
-def _explain(error: Exception) -> str:
-    if isinstance(error, RehabError):
-        return str(error)
-    if isinstance(error, OSError):
-        return f"{error}. Check the path, its permissions and the disk's free space."
-    return (
-        f"bci-rehab failed unexpectedly ({type(error).__name__}: {error}). "
-        "Run it again with BCI_REHAB_DEBUG=1, and report what that prints."
-    )
+        sys.exit(f"Error: {explain(error)}")

@@ -33,7 +33,7 @@ def build(
     from bci_rehab.storage.workspace import Workspace
     from bci_rehab.workflows.cohort import Cohort, build_cohort
 
-    listed = recordings and read_table(recordings, encoding, sheet)
+    listed = read_table(recordings, encoding, sheet) if recordings else None
     plan = Cohort(
         o.split(analyses),
         o.changes_by_analysis(changes),

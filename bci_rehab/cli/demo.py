@@ -1,11 +1,20 @@
 """``bci-rehab demo``."""
 
+from typing import Annotated
+
+from typer import Option
+
 from bci_rehab.cli import options as o
 from bci_rehab.cli import terminal
 
 
 def demo(
     headless: o.Headless = False,
+    console: Annotated[
+        bool, Option("--console", help="Open the console, with weeks of history.")
+    ] = False,
+    port: o.WebPort = 0,
+    browser: o.Browser = True,
     ability: o.Ability = 0.9,
     trials: o.Trials = None,
     root: o.Root = o.HERE,
@@ -15,6 +24,13 @@ def demo(
     from bci_rehab.storage.workspace import Workspace
     from bci_rehab.workflows.demo import demo
 
+    if console:
+        from bci_rehab.console.server import serve
+        from bci_rehab.workflows.history import demo_clinic
+
+        terminal.say("Preparing a virtual patient. All of its signals and scores are simulated.")
+        with demo_clinic(Workspace(root), terminal.ProgressBar()) as sessions:
+            return serve(Workspace(root), port, browser, headless, sessions)
     with terminal.operator(headless) as operator:
         result = demo(Workspace(root), operator, headless, ability, trials)
-    terminal.report_session(result, as_json)
+    return terminal.report_session(result, as_json)

@@ -97,3 +97,18 @@ def set_current(
     dose = validate(Dose, values, "the options")
     saved = set_current(workspace, patient, limb.value, str(side or patient.affected_side), dose)
     terminal.report(saved, as_json, f"Saved {current_ma:g} mA for the {saved['side']} {limb}.")
+
+
+@app.command()
+def erase(
+    patient_id: o.PatientId,
+    confirm: Annotated[str, Option(help="The ID again.")] = "",
+    root: o.Root = o.HERE,
+    as_json: o.Json = False,
+) -> None:
+    """Delete a patient's record, sessions and models for good."""
+    from bci_rehab.storage.housekeeping import ERASED, erase_patient
+
+    patient = patients.get_patient(Workspace(root), patient_id)
+    erase_patient(Workspace(root), patient, confirm)
+    terminal.report({"erased": patient.id}, as_json, ERASED.format(patient.id))

@@ -1,7 +1,7 @@
 """``bci-rehab score``."""
 
 from datetime import date
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from typer import Option, Typer
 
@@ -35,7 +35,7 @@ def add(
         raise RehabError(f"'{day}' {error}.") from None
     patient = get_patient(Workspace(root), patient_id)
     scores.add_score(Workspace(root), patient, scale, when, value, correction)
-    result = {
+    result: dict[str, Any] = {
         "patient": patient.id,
         "scale": scores.scale_key(scale),
         "date": str(when),

@@ -55,9 +55,11 @@ def compare(
     for test in result["tests"]:
         line = "{variable}, {groups} ({kind}): n = {n}, {test}, p = {p:.2g} (corrected {p_corrected:.2g})"
         if "before" in test:
-            line += "\n  {before[mean]:.4g} ± {before[sd]:.4g} before, {after[mean]:.4g} ± {after[sd]:.4g} after"
+            line += "\n  {before[mean]:.4g} ± {before[sd]:.4g} before, "
+            line += "{after[mean]:.4g} ± {after[sd]:.4g} after"
         if "effect" in test:
-            line += "\n  difference {difference:.3g} (95 %: {ci[0]:.3g} to {ci[1]:.3g}), {effect_name} {effect:.2f}"
+            line += "\n  difference {difference:.3g} (95 %: {ci[0]:.3g} to {ci[1]:.3g}), "
+            line += "{effect_name} {effect:.2f}"
         if "responders" in test:
             line += "\n  {responders[count]} of {responders[n]} gained {responders[gain]:g} or more"
         lines.append(line.format(**test))

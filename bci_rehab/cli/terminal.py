@@ -9,7 +9,7 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
 from tqdm import tqdm
 
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _COMMANDS = {"p": "pause", "r": "resume", "q": "end", "e": "end", "": "pause"}
 _UNATTENDED_S = 15.0
+_results: list[TextIO] = []
 
 
 def say(text: str) -> None:
@@ -40,7 +41,19 @@ def _plain(value: Any) -> Any:
 
 def report(result: dict[str, Any], as_json: bool, *lines: str) -> None:
     """Print a command's result."""
-    print(json.dumps(_plain(result)) if as_json else "\n".join(lines), flush=True)
+    text = json.dumps(_plain(result)) if as_json else "\n".join(lines)
+    print(text, file=_results[-1] if _results else sys.stdout, flush=True)
+
+
+@contextlib.contextmanager
+def only_results_on_stdout() -> Iterator[None]:
+    """Send whatever a library prints to standard error."""
+    _results.append(sys.stdout)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        _results.pop()
 
 
 def report_session(result: dict[str, Any], as_json: bool) -> None:

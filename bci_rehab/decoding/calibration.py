@@ -17,7 +17,7 @@ from bci_rehab.decoding.haemodynamics import haemoglobin_features
 from bci_rehab.decoding.measures import NIRS, Frontend, Measures, average, join, take
 from bci_rehab.decoding.model import Detector, HeldOut, Model
 from bci_rehab.decoding.recipe import Recipe
-from bci_rehab.decoding.transfer import fit_prior, mean_covariances
+from bci_rehab.decoding.transfer import fit_prior, log_amplitudes
 from bci_rehab.errors import RehabError
 from bci_rehab.progress import Progress, silent
 from bci_rehab.signals.recording import Recording
@@ -78,7 +78,7 @@ def fit_model(
     rest = take(data.measures, resting & clean if (resting & clean).any() else resting)
     info = {"left_out": dropped, "clean_windows": float(clean.mean())}
     nirs = (hybrid.names, nirs_span_s) if hybrid else ((), 0.0)
-    return Model(frontend, gate, detectors, mean_covariances(rest), *nirs, info)
+    return Model(frontend, gate, detectors, log_amplitudes(rest), *nirs, info)
 
 
 def _check_counts(data: Dataset, conditions: Sequence[str]) -> None:
@@ -93,20 +93,21 @@ def _check_counts(data: Dataset, conditions: Sequence[str]) -> None:
 
 def _source(
     recording: Recording, labels: Labels, task_s: float, frontend: Frontend
-) -> tuple[Measures, np.ndarray]:
-    """The training windows of another recording, and the condition of each."""
+) -> tuple[Measures, np.ndarray, np.ndarray]:
+    """The training windows of another recording, and the condition and trial of each."""
     data = gather([recording], labels, task_s, frontend, frontend.ch_names)
     covs = {name: values for name, values in data.measures.items() if name.startswith("cov")}
-    return take(covs, data.for_training), data.conditions[data.trial[data.for_training]]
+    trial = data.trial[data.for_training]
+    return take(covs, data.for_training), data.conditions[trial], trial
 
 
 def _prior(
-    recipe: Recipe, sources: Sequence[tuple[Measures, np.ndarray]], target: str
+    recipe: Recipe, sources: Sequence[tuple[Measures, np.ndarray, np.ndarray]], target: str
 ) -> np.ndarray | None:
     if not sources:
         return None
-    labelled = [(measures, (conditions == target).astype(int)) for measures, conditions in sources]
-    if not (usable := [(measures, y) for measures, y in labelled if 0 < y.mean() < 1]):
+    labelled = [(m, (conditions == target).astype(int), trial) for m, conditions, trial in sources]
+    if not (usable := [source for source in labelled if 0 < source[1].mean() < 1]):
         raise RehabError(f"None of the other recordings has both {target} and rest trials.")
     return fit_prior(recipe, usable)
 
@@ -136,7 +137,7 @@ def _fit_detector(
     data: Dataset,
     gate: Gate,
     target: str,
-    sources: Sequence[tuple[Measures, np.ndarray]],
+    sources: Sequence[tuple[Measures, np.ndarray, np.ndarray]],
     hybrid: _Hybrid | None,
     step_done: Callable[[], None],
 ) -> Detector:

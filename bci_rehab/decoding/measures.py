@@ -1,7 +1,7 @@
 """From raw windows to what is measured in them. No label is seen here."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Final
 
@@ -53,12 +53,12 @@ def _covariance(x: np.ndarray, shrinkage: float) -> np.ndarray:
 class Frontend:
     """Measures windows of the channels ``ch_names`` as a recipe says.
 
-    ``alignment`` holds, by covariance name, a spatial filter that undoes drift.
+    ``gains``, one per channel, undo drift.
     """
 
     recipe: Recipe
     ch_names: tuple[str, ...]
-    alignment: dict[str, np.ndarray] = field(default_factory=dict)
+    gains: np.ndarray | None = None
 
     @cached_property
     def _paired(self) -> list[int]:
@@ -88,8 +88,8 @@ class Frontend:
             .resampled(recipe.sfreq)
             .bands(bands, recipe.filter_order)
         )
-        if self.alignment:
-            x = np.array([self.alignment[name] for name in names])[:, None] @ x
+        if self.gains is not None:
+            x *= self.gains[:, None]
         out = dict(zip(names, _covariance(x, recipe.shrinkage), strict=True))
         for block in recipe.blocks:
             if block.family in ("pcc", "plv", "te"):

@@ -11,7 +11,7 @@ from bci_rehab.decoding.artefacts import Gate, peaks
 from bci_rehab.decoding.decoder import check_windows
 from bci_rehab.decoding.fusion import Fusion
 from bci_rehab.decoding.measures import NIRS, Frontend, Measures, average
-from bci_rehab.decoding.transfer import realign
+from bci_rehab.decoding.transfer import regain
 from bci_rehab.errors import RehabError
 from bci_rehab.signals.channels import pick
 from bci_rehab.signals.filters import cosine_spectrum
@@ -50,7 +50,7 @@ class Model:
     frontend: Frontend
     gate: Gate
     detectors: dict[str, Detector]
-    rest_covs: dict[str, np.ndarray]
+    rest_amplitudes: np.ndarray
     nirs_names: tuple[str, ...] = ()
     nirs_span_s: float = 0.0
     info: dict[str, Any] = field(default_factory=dict)
@@ -92,5 +92,5 @@ class Model:
         return float(hybrid.score(average(clean) | {NIRS: nirs[None]})[0]) if hybrid else None
 
     def follow_drift(self, rest: Measures) -> "Model":
-        """The model, realigned to these unstimulated resting windows."""
-        return replace(self, frontend=realign(self.frontend, self.rest_covs, rest))
+        """The model, with its channels' gains matched to these unstimulated resting windows."""
+        return replace(self, frontend=regain(self.frontend, self.rest_amplitudes, rest))

@@ -11,20 +11,21 @@ import numpy as np
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 
-from bci_rehab.decoding.blocks import Part, parts_of
+from bci_rehab.decoding.blocks import Part, fisher_scores, parts_of
 from bci_rehab.decoding.folds import by_trial
 from bci_rehab.decoding.measures import Frontend, Measures
 from bci_rehab.decoding.recipe import Recipe
-from bci_rehab.decoding.spatial import log_mean, spd_power
 from bci_rehab.errors import RehabError
 
-_PRIOR_C = 0.003
-_PRIOR_SHARE = 0.5
-_DRIFT_STEP = 0.5
+_PRIOR_C = 0.02
+_PRIOR_TRIALS = 20  # with this many trials today, the other recordings have half the say
+_MOST_GAIN = 3.0
 
 
-def fit_prior(recipe: Recipe, sources: Iterable[tuple[Measures, np.ndarray]]) -> np.ndarray:
-    """Fit a linear model to recentred tangent vectors; each source is (measures, labels)."""
+def fit_prior(
+    recipe: Recipe, sources: Iterable[tuple[Measures, np.ndarray, np.ndarray]]
+) -> np.ndarray:
+    """Fit a linear model to recentred tangent vectors; each source is (measures, labels, trials)."""
     parts = [part for part in parts_of(recipe, False) if part.family == "tangent"]
     if not parts:
         raise RehabError(
@@ -32,15 +33,17 @@ def fit_prior(recipe: Recipe, sources: Iterable[tuple[Measures, np.ndarray]]) ->
             "recordings. Use the recipe 'default'."
         )
     xs, ys = [], []
-    for measures, y in sources:
-        xs.append(
-            np.hstack([p.features(measures, p.fit_filters(recipe, measures, y)) for p in parts])
-        )
-        ys.append(y)
+    for measures, y, trial in sources:
+        x = np.hstack([p.features(measures, p.fit_filters(recipe, measures, y)) for p in parts])
+        xs += [x[trial == one].mean(axis=0) for one in np.unique(trial)]
+        ys += by_trial(y, trial).round().tolist()
+    x, y = np.array(xs), np.array(ys)
+    effect = np.sqrt(fisher_scores(x, y))
+    stress = np.sqrt((0.3 + effect / effect.mean()) / 1.3)  # of what works across people
     model = LogisticRegression(
         C=_PRIOR_C, class_weight="balanced", fit_intercept=False, max_iter=1000
     )
-    return model.fit(np.vstack(xs), np.concatenate(ys)).coef_[0]
+    return model.fit(x * stress, y).coef_[0] * stress
 
 
 def prior_margin(
@@ -52,24 +55,26 @@ def prior_margin(
 
 
 def prior_share(margins: np.ndarray, y: np.ndarray, trial: np.ndarray) -> float:
-    """The prior's part in the decision; none if today's trials contradict it."""
+    """The prior's part in the decision: less as trials add up, and none if today's trials contradict it."""
     auc = roc_auc_score(by_trial(y, trial).round(), by_trial(margins, trial))
-    return _PRIOR_SHARE * float(np.clip((auc - 0.35) / 0.15, 0, 1))
+    share = _PRIOR_TRIALS / (_PRIOR_TRIALS + len(np.unique(trial)))
+    return share * float(np.clip((auc - 0.15) / 0.15, 0, 1))
 
 
-def mean_covariances(measures: Measures) -> dict[str, np.ndarray]:
-    """The mean covariance of each band."""
-    return {name: log_mean(covs) for name, covs in measures.items() if name.startswith("cov")}
+def log_amplitudes(measures: Measures) -> np.ndarray:
+    """The typical log amplitude of each channel in each band, (n_bands, n_channels)."""
+    names = sorted(name for name in measures if name.startswith("cov"))
+    return np.array(
+        [np.log(np.einsum("wii->wi", measures[name])).mean(axis=0) / 2 for name in names]
+    )
 
 
-def realign(frontend: Frontend, reference: dict[str, np.ndarray], rest: Measures) -> Frontend:
-    """Move half-way from the resting covariances just measured to those of calibration."""
-    alignment = {}
-    for name, today in mean_covariances(rest).items():
-        # Each channel's gain comes first: recentring alone would leave the channels rotated.
-        gains = np.sqrt(np.diag(reference[name]) / np.diag(today))
-        whitener = spd_power(reference[name], -0.5)
-        step = spd_power(whitener @ (today * np.outer(gains, gains)) @ whitener, -_DRIFT_STEP / 2)
-        step = spd_power(reference[name], 0.5) @ step @ whitener * gains**_DRIFT_STEP
-        alignment[name] = step @ frontend.alignment.get(name, np.eye(len(step)))
-    return replace(frontend, alignment=alignment)
+def regain(frontend: Frontend, reference: np.ndarray, rest: Measures) -> Frontend:
+    """Set each channel's gain so that the rest just measured is as large as in calibration.
+
+    Only a change that the bands share is undone: that is an electrode, where one band alone is
+    the brain. Matching whole covariances to the calibration's made real recordings worse.
+    """
+    change = np.exp(np.median(reference - log_amplitudes(rest), axis=0))
+    gains = change if frontend.gains is None else change * frontend.gains
+    return replace(frontend, gains=np.clip(gains, 1 / _MOST_GAIN, _MOST_GAIN))

@@ -8,6 +8,7 @@ from typing import Any
 from bci_rehab.acquisition.feed import Feed
 from bci_rehab.decoding.model import Model
 from bci_rehab.display.client import Display
+from bci_rehab.live.controls import Controls
 from bci_rehab.live.cues import Cues
 from bci_rehab.live.journal import Journal
 from bci_rehab.live.judge import Judge
@@ -87,6 +88,7 @@ def assemble(
         rig.display,
         Presenter(paradigm, affected_side, rig.display, journal.mark if cue_labels else None),
         journal,
+        Controls(machine, rig.stimulator, journal),
         rig.recorder,
         commands,
         clock,

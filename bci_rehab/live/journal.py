@@ -21,7 +21,7 @@ from bci_rehab.storage.recorder import Recorder
 def describe(summary: dict[str, Any]) -> str:
     """A tally in words."""
     task, rest = summary["task_trials"], summary["rest_trials"]
-    if not summary["decisions"]:
+    if not summary["decisions"] or summary["hits"] is None:
         return f"{task} task trials, {rest} rest trials, {summary['stimulations']} stimulations"
     return (
         f"{summary['hits']} hits in {task} task trials, {summary['false_activations']} false "
@@ -33,7 +33,8 @@ def describe(summary: dict[str, Any]) -> str:
 class Journal:
     """Writes to the recorder, to our marker stream (``push``) and to the operator (``say``).
 
-    ``origin`` is the time of the first EEG sample.
+    ``origin`` is the time of the first EEG sample. If the patient's arm of a study is
+    ``concealed``, the operator is told no outcome.
     """
 
     def __init__(
@@ -43,6 +44,7 @@ class Journal:
         say: Callable[[str], None],
         clock: Callable[[], float],
         origin: float,
+        concealed: bool = False,
     ) -> None:
         self._recorder, self._push, self._say = recorder, push, say
         self._clock, self._origin = clock, origin
@@ -52,7 +54,7 @@ class Journal:
         self._latencies_ms = array("f")
         self._stimulated_s = 0.0
         self._stimulated_trial = False
-        self._model = 0
+        self._model, self.concealed = 0, concealed
         self.on_since: float | None = None
         recorder.append(sessions.TRIALS, sessions.csv_line(sessions.TRIAL_COLUMNS))
 
@@ -118,24 +120,31 @@ class Journal:
         number = (
             self._tally["rest_trials"] + self._tally["task_trials"] + (outcome == "interrupted")
         )
-        self._say(f"Trial {number} ({trial.condition}): {outcome.replace('_', ' ')}")
+        told = "done" if self.concealed and outcome != "interrupted" else outcome
+        self._say(f"Trial {number} ({trial.condition}): {told.replace('_', ' ')}")
 
     def run_ended(self, run: int) -> None:
         """Record the end of a run, and tell the operator how the session stands."""
         self.mark(f"run_end/{run}")
         self._say(f"Run {run} is over. So far: {describe(self.summary())}.")
 
-    def summary(self) -> dict[str, Any]:
-        """The tally so far. Latency is from the arrival of a window's last sample to its decision."""
-        tally, latencies = self._tally, self._latencies_ms
-        p50, p99 = np.percentile(latencies, [50, 99]) if latencies else (math.nan, math.nan)
+    def tally(self) -> dict[str, Any]:
+        """The counts so far."""
+        tally = self._tally
         return {
             "task_trials": tally["task_trials"],
-            "hits": tally["hit"],
+            "hits": None if self.concealed else tally["hit"],
             "rest_trials": tally["rest_trials"],
-            "false_activations": tally["false_activation"],
+            "false_activations": None if self.concealed else tally["false_activation"],
             "stimulations": tally["stimulations"],
             "stimulated_s": round(self._stimulated_s, 2),
+        }
+
+    def summary(self) -> dict[str, Any]:
+        """The tally, and the latency from the arrival of a window's last sample to its decision."""
+        latencies = self._latencies_ms
+        p50, p99 = np.percentile(latencies, [50, 99]) if latencies else (math.nan, math.nan)
+        return self.tally() | {
             "decisions": len(latencies),
             "latency_ms": {
                 "p50": round(float(p50), 2) if latencies else None,

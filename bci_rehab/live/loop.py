@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from bci_rehab.acquisition.feed import Feed
 from bci_rehab.child import Message
 from bci_rehab.display.client import Display
+from bci_rehab.live.controls import Controls
 from bci_rehab.live.cues import Cues
 from bci_rehab.live.journal import Journal
 from bci_rehab.live.judge import Judge
@@ -30,7 +31,8 @@ _ROUTINE_STOPS = ("its time was up", "the trial is over", "the next trial begins
 class Loop:
     """Call :meth:`start`, then :meth:`wait` and :meth:`tick` until ``machine.finished``.
 
-    The operator's ``commands`` are ``pause``, ``resume``, ``end`` and ``interrupt``.
+    The operator's ``commands`` are ``stop``, ``pause``, ``resume``, ``end``, ``interrupt`` and
+    those of :class:`Controls`. With a finite ``presence_s``, ``present`` must come that often.
     After a fault the session is paused, and ends if nobody resumes it within ``patience_s``.
     """
 
@@ -44,21 +46,23 @@ class Loop:
     display: Display
     presenter: Presenter
     journal: Journal
+    controls: Controls
     recorder: Recorder
     commands: queue.SimpleQueue[str]
     clock: Callable[[], float]
     patience_s: float = math.inf
+    presence_s: float = math.inf
 
     def __post_init__(self) -> None:
         self.status, self.reason = "completed", ""
         self.fault: str | None = None
-        self._faulted_at = self._ticked = self._renewed = self.clock()
+        self._faulted_at = self._present = self._ticked = self._renewed = self.clock()
         self._resuming = False
         self._stimulator_ready = True
 
     def start(self) -> None:
         """Begin the session."""
-        self._ticked = self.clock()
+        self._ticked = self._present = self.clock()
         self.machine.resume(self._ticked)
 
     def wait(self) -> None:
@@ -84,6 +88,9 @@ class Loop:
         if level is not None:  # after any stimulation is on its way
             self.presenter.follow(level)
         self._keep_lease(now)
+        if scored:
+            self.controls.score = None if scored.problem else scored.score
+        self.controls.show(now, self.fault)
         if scored or not self.judge:  # just after a decision there is most time
             self.monitor.check(now, self.machine.quiet_from)
 
@@ -142,10 +149,17 @@ class Loop:
                 self._pause_for(event["reason"])
 
     def _obey(self, command: str, now: float) -> None:
+        if command == "present":
+            self._present = now
+            return
+        if command.startswith(("note ", "threshold ", "current ")):
+            self.controls.obey(command)
+            return
         self.journal.mark(f"operator/{command}")
-        if command == "pause":
+        if command in ("pause", "stop"):
             self._resuming = False
             self.machine.pause(now)
+            self._dispatch()
             self.journal.notice("Paused, with stimulation off.")
         elif command == "resume" and self.fault is None:
             self.machine.resume(now)
@@ -169,7 +183,8 @@ class Loop:
             self._end("interrupted" if short else "completed", "The EEG and its cues have ended.")
             return
         failure = self.judge.scorer.failure if self.judge else None
-        if cause := self.monitor.fault(now) or self.recorder.problem or failure:
+        absent = "The console's page is gone." if now - self._present > self.presence_s else None
+        if cause := absent or self.monitor.fault(now) or self.recorder.problem or failure:
             self._pause_for(cause, lasting=True)
         elif self._resuming and self._stimulator_ready and self.display.ready:
             self.fault, self._resuming = None, False
@@ -216,8 +231,10 @@ class Loop:
                         self.presenter.succeed()
                 case events.ShowPhase():
                     self.presenter.phase(output)
+                    self.controls.cue = output
                 case events.ShowWords():
                     self.presenter.words(output)
+                    self.controls.screen = output.key
                 case events.TrialResult():
                     self.journal.trial(output)
                 case events.RunEnded(run):

@@ -99,7 +99,7 @@ class Scorer:
             self._rest.append({k: v for k, v in scored.measures.items() if k.startswith("cov")})
 
     def follow_drift(self) -> None:
-        """Realign the model to the rest since the last time, if there was enough of it."""
+        """Match the channels' gains to the rest since the last time, if there was enough of it."""
         if len(self._rest) >= _FEWEST_REST_WINDOWS and self._pending is None:
             self._start(partial(self._adapt, join(list(self._rest))))
             self._rest.clear()

@@ -5,7 +5,7 @@ clock and touches no device, so live and recorded sessions run the same code.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from bci_rehab.protocol import events
 from bci_rehab.protocol.attempt import Attempt
@@ -29,8 +29,9 @@ class TrialMachine:
         By condition, ``rest`` included. Without them nothing is detected.
     limit
         Finish after this many trials.
-    scheduled
-        Stimulate in every task trial at a fixed time: FES with no BCI.
+    schedule
+        Stimulates whatever the EEG says: gives, for each task trial, the time after its onset,
+        or infinity for none. With thresholds it is a sham, and looks like a detection.
     """
 
     def __init__(
@@ -39,11 +40,11 @@ class TrialMachine:
         plan: Sequence[Trial] | None,
         thresholds: Mapping[str, Thresholds] | None = None,
         limit: int | None = None,
-        scheduled: bool = False,
+        schedule: Callable[[], float] | None = None,
     ) -> None:
         self._paradigm, self._trigger = paradigm, paradigm.trigger or Trigger()
         self._plan = None if plan is None else plan[:limit]
-        self._thresholds, self._scheduled = thresholds or {}, scheduled
+        self.thresholds, self._schedule = dict(thresholds or {}), schedule
         self._limit = limit if self._plan is None else len(self._plan)
         self._run_size = sum(paradigm.session[0].trials.values())
         self._phases = [
@@ -137,7 +138,11 @@ class TrialMachine:
             self._outputs.append(events.Halt("the next trial begins"))
         if now >= self._stimulate_at:
             self._stimulate_at = math.inf
-            self._request(now)
+            if self.thresholds and self.attempt:
+                self.attempt.detected_at = now
+                self._detected(now)
+            else:
+                self._request(now)
 
     def decide(self, now: float, decision: Decision) -> bool:
         """Take a window's score, and say whether it counted as evidence."""
@@ -184,13 +189,12 @@ class TrialMachine:
         self._until = at + phase.duration_s
         onset = phase.role == "task" and self.attempt is None
         if onset:
-            task_s, limits = (
-                self._paradigm.duration_s("task"),
-                self._thresholds.get(trial.condition),
-            )
+            limits = self.thresholds.get(trial.condition)
+            limits = Thresholds(math.inf) if limits and self._schedule else limits
+            task_s = self._paradigm.duration_s("task")
             self.attempt = Attempt(trial, at, task_s, self._trigger, limits)
-            if self._scheduled:
-                self._stimulate_at = at + (task_s if self.judges_at_end else task_s / 2)
+            if self._schedule and trial.condition != "rest":
+                self._stimulate_at = at + self._schedule()
         position, count = self.done % self._run_size + 1, self._run_size
         if self._plan is not None:
             position = sum(t.run == trial.run for t in self._plan[: self.done + 1])

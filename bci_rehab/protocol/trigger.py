@@ -12,6 +12,7 @@ from bci_rehab.protocol.paradigm import Trigger
 _FIRST_STEP_S, _LONGEST_STEP_S = 0.1, 0.25
 _LEAST_WINDOWS = 2
 _MEMORY_S = 4.0
+_LOWEST_THRESHOLD = 0.55
 
 
 class Evidence:
@@ -60,8 +61,8 @@ def trial_level(trigger: Trigger, windows: Iterable[tuple[float, float | None]])
 
 
 def threshold_for(rest_levels: Sequence[float] | np.ndarray, rate: float) -> float:
-    """The level that the share ``rate`` of rest trials pass, and never below undecided."""
-    return max(0.5, float(np.quantile(rest_levels, 1 - rate)))
+    """The level that the share ``rate`` of rest trials pass, and never close to undecided."""
+    return max(_LOWEST_THRESHOLD, float(np.quantile(rest_levels, 1 - rate)))
 
 
 @dataclass(frozen=True)

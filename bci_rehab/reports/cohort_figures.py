@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from bci_rehab.analysis.graphs import threshold
 from bci_rehab.reports import style
+from bci_rehab.reports.names import words
 from bci_rehab.reports.network_figures import mark_lesion, scalp_network
 from bci_rehab.signals.channels import flat_positions
 
@@ -53,7 +54,7 @@ def paired_figure(pairs: Mapping[str, tuple[np.ndarray, np.ndarray]], groups: Gr
             [f"{time}\n{group}" for group in groups for time in _TIMES.values()],
             fontsize=8,
         )
-        ax.set_ylabel(style.words(name), fontsize=9)
+        ax.set_ylabel(words(name), fontsize=9)
     return figure
 
 
@@ -129,7 +130,7 @@ def curves_figure(measures: Mapping[str, Columns], groups: Groups, x_label: str)
                 ax.fill_between(
                     x, mean - error, mean + error, color=look["color"], alpha=0.12, linewidth=0
                 )
-        ax.set(xlabel=x_label, ylabel=style.words(measure))
+        ax.set(xlabel=x_label, ylabel=words(measure))
         ax.locator_params(axis="x", nbins=3 if len(measures) > 1 else 10)
     figure.legend(
         *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False

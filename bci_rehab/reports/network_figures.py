@@ -11,6 +11,7 @@ from matplotlib.patches import FancyArrowPatch, Wedge
 from bci_rehab.analysis.graphs import hemisphere_masks
 from bci_rehab.analysis.networks import Network
 from bci_rehab.reports import style
+from bci_rehab.reports.names import words
 from bci_rehab.signals.channels import flat_positions
 
 TITLES = {
@@ -161,7 +162,7 @@ def sweep_figure(result: Network) -> Figure:
             list(result.sweep), [m[name] for m in result.sweep.values()], "o-", color=style.BLUE
         )
         absolute = result.settings.threshold == "absolute"
-        ax.set(xlabel="Threshold" if absolute else "Share of links kept", ylabel=style.words(name))
+        ax.set(xlabel="Threshold" if absolute else "Share of links kept", ylabel=words(name))
         ax.locator_params(axis="x", nbins=3)
     return figure
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from bci_rehab.analysis.motor import HaemodynamicResponse, MotorResponse
 from bci_rehab.analysis.networks import Network
 from bci_rehab.reports import motor_figures, network_figures
+from bci_rehab.reports.names import words
 from bci_rehab.reports.page import Section
-from bci_rehab.reports.style import words
 from bci_rehab.signals.recording import SETTLE_S, Recording
 from bci_rehab.storage.sessions import Session
 

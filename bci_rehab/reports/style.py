@@ -19,26 +19,6 @@ GREY = "#666666"
 COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED, "black")
 DIVERGING, SEQUENTIAL = "RdBu_r", "viridis"
 
-_SPELLINGS = {
-    word.lower(): word
-    for word in (
-        "HbO",
-        "HbR",
-        "HbT",
-        "ERD",
-        "PSI",
-        "dDTF",
-        "ADTF",
-        "tGMA",
-        "PLV",
-        "PCC",
-        "TE",
-        "FMA",
-        "UE",
-        "LE",
-    )
-}
-
 mpl.rcParams["text.parse_math"] = False  # a channel or column named with $ stays text
 
 
@@ -51,15 +31,6 @@ def new_figure(
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
     return figure, axes
-
-
-def words(name: str) -> str:
-    """A measure's name for a reader: ``hbo_peak_um`` is ``HbO peak (µmol/L)``."""
-    for ending, unit in (("_um_s", "µmol/L s"), ("_um", "µmol/L"), ("_db", "dB"), ("_s", "s")):
-        if name.endswith(ending):
-            return f"{words(name.removesuffix(ending))} ({unit})"
-    text = " ".join(_SPELLINGS.get(word, word) for word in name.split("_"))
-    return text if text.startswith(("dDTF", "tGMA")) else text[:1].upper() + text[1:]
 
 
 def draw_head(ax: Any) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from bci_rehab.errors import RehabError
 
 _OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
+_RIM = np.radians(80)  # from the top of the head to the drawn outline
 _DECORATION = re.compile(r"^EEG[\s_:-]+|[\s_-]+(REF|LE|AVG|AV|A1|A2|M1|M2)$|\.+$", re.IGNORECASE)
 _NOT_EEG = re.compile(
     r"(aux|acc|gyro?|trig|marker|event|status|sti\b|sti\d|(device)?trigger|(sample|packet)?count"
@@ -32,7 +33,7 @@ def flat_positions(names: Sequence[str]) -> dict[str, np.ndarray]:
     out = {}
     for name in names:
         if (place := _on_sphere().get(canonical(name))) is not None:
-            from_top = np.arccos(place[2] / np.linalg.norm(place)) / (np.pi / 2)
+            from_top = np.arccos(place[2] / np.linalg.norm(place)) / _RIM
             out[name] = from_top * place[:2] / (np.linalg.norm(place[:2]) or 1.0)
     return out
 

@@ -1,5 +1,7 @@
 """A process that is both amplifier and stimulator, and notes when it sent and received."""
 
+import numpy as np
+
 from bci_rehab.acquisition.network import clock
 from bci_rehab.child import CLOSED, connect_to_parent
 from bci_rehab.simulation.emulators import make_device
@@ -24,9 +26,8 @@ def main() -> None:
             for message in pipe.receive(1.0):
                 if message["event"] == CLOSED:
                     return
-                pipe.send(
-                    event="report", pushes=list(pushes), bursts=[b[0] for b in device.bursts()]
-                )
+                starts, ends = np.reshape(device.bursts(), (-1, 2)).T.tolist()
+                pipe.send(event="report", pushes=pushes[:], bursts=starts, ends=ends)
 
 
 if __name__ == "__main__":

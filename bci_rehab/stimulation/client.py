@@ -31,7 +31,8 @@ class Stimulator:
         screened: bool,
         clock: Callable[[], float] = time.perf_counter,
     ) -> None:
-        self._outputs, self._doses, self._clock = outputs, doses, clock
+        self._outputs, self.doses, self._clock = outputs, dict(doses), clock
+        self.profile = profile
         self._arming = {
             "profile": profile.model_dump(mode="json"),
             "port": port,
@@ -66,7 +67,7 @@ class Stimulator:
         self._child.send(
             event="start",
             output=self._outputs[side],
-            dose=(dose or self._doses[side]).model_dump(),
+            dose=(dose or self.doses[side]).model_dump(),
             duration_s=duration_s,
             at=time.perf_counter(),
         )

@@ -1,17 +1,26 @@
 """What the operator confirms before any stimulation, after the RehaStim2 and P24 manuals."""
 
-SCREENING = """\
-Do not stimulate if any of these applies:
-  - a pacemaker or another active implant
-  - pregnancy
-  - near the electrodes: cancer, swelling, infection, inflammation, broken skin,
-    thrombophlebitis or varicose veins
-  - near the electrodes: an unhealed fracture, or metal implanted in the last 3 months
-  - electrodes across the chest or head, or on the neck or mouth
-  - high-frequency surgical equipment in use
-Ask the doctor first about: heart disease, epilepsy, reduced skin sensation, a tendency
-to bleed, recent surgery, severe spasticity or osteoporosis, autonomic dysreflexia,
-denervated muscle, dysaesthetic pain, gel allergy."""
+CONTRAINDICATIONS = (
+    "A pacemaker or another active implant",
+    "Pregnancy",
+    "Cancer, swelling, infection, inflammation or broken skin near the electrodes",
+    "Thrombophlebitis or varicose veins near the electrodes",
+    "An unhealed fracture, or metal implanted in the last 3 months, near the electrodes",
+    "Electrodes across the chest or head, or on the neck or mouth",
+    "High-frequency surgical equipment in use",
+)
+CAUTIONS = (
+    "Ask the doctor first about: heart disease, epilepsy, reduced skin sensation, a tendency to "
+    "bleed, recent surgery, severe spasticity or osteoporosis, autonomic dysreflexia, denervated "
+    "muscle, dysaesthetic pain, gel allergy."
+)
+SCREENING = "\n".join(
+    [
+        "Do not stimulate if any of these applies:",
+        *(f"  - {c}" for c in CONTRAINDICATIONS),
+        CAUTIONS,
+    ]
+)
 
 SWITCH_WARNING = (
     "This device only switches. The current is whatever is set on the stimulator: the "

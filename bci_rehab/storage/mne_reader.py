@@ -33,7 +33,10 @@ def read_with_mne(path: Path) -> Contents:
         raw.load_data()
         events = _events(raw.annotations, raw.first_time)
         events += _status_events(raw, events)
-    if _is_truncated(path, raw, [str(warning.message) for warning in caught]):
+    warned = [str(warning.message) for warning in caught]
+    if lost := [text for text in warned if text.startswith("MarkerFile")]:
+        raise FileNotFoundError(lost[0].partition(";")[0])
+    if _is_truncated(path, raw, warned):
         raise RehabError(f"{path} is truncated: it holds less than it declares. Copy it again.")
     types, data = raw.get_channel_types(), raw._data
     units = raw._orig_units if path.suffix.lower() in (".edf", ".bdf") else {}
@@ -77,8 +80,13 @@ def _is_truncated(path: Path, raw: Any, warned: list[str]) -> bool:
         size, frame = Path(raw.filenames[0]).stat().st_size, len(raw.ch_names) * 2
         binary = "ascii" not in path.read_text(errors="replace").lower()
         return bool(binary and size % frame) or any("outside data range" in w for w in warned)
-    with (path if path.is_file() else Path(raw.filenames[0])).open("rb") as file:
-        unfinished = file.read(244)[236:].strip() == b"-1"  # an EDF that declares no length
+    if path.is_dir():
+        return False
+    with path.open("rb") as file:
+        header = file.read(900)
+    if path.suffix.lower() == ".cnt":  # the table of events comes last, at this offset
+        return int.from_bytes(header[886:890], "little") > path.stat().st_size
+    unfinished = header[236:244].strip() == b"-1"  # an EDF that declares no length
     return not unfinished and any(_TRUNCATED.search(text) for text in warned)
 
 

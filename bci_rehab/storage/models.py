@@ -32,7 +32,9 @@ def model_bytes(model: Model) -> bytes:
         "nirs_span_s": model.nirs_span_s,
         "info": model.info,
     }
-    groups = {"alignment": model.frontend.alignment, "rest": model.rest_covs}
+    groups = {"signal": {"background": model.gate.background, "rest": model.rest_amplitudes}}
+    if model.frontend.gains is not None:
+        groups["signal"]["gains"] = model.frontend.gains
     for condition, detector in model.detectors.items():
         groups[f"{condition}.eeg"] = detector.fusion.arrays
         groups[f"{condition}.hybrid"] = detector.hybrid.arrays if detector.hybrid else {}
@@ -41,7 +43,7 @@ def model_bytes(model: Model) -> bytes:
         f"{g}/{k}": v for g, group in groups.items() for k, v in group.items()
     }
     file = io.BytesIO()
-    np.savez(file, header=json.dumps(header), background=model.gate.background, **arrays)
+    np.savez(file, header=json.dumps(header), **arrays)
     return file.getvalue()
 
 
@@ -79,7 +81,7 @@ def load_model(path: str | Path) -> Model:
         def group(name: str) -> dict[str, np.ndarray]:
             return {k.partition("/")[2]: arrays[k] for k in arrays if k.startswith(f"{name}/")}
 
-        recipe = Recipe.model_validate(header["recipe"])
+        recipe, signal = Recipe.model_validate(header["recipe"]), group("signal")
         detectors = {
             condition: Detector(
                 Fusion(recipe, group(f"{condition}.eeg")),
@@ -89,10 +91,10 @@ def load_model(path: str | Path) -> Model:
             for condition in header["conditions"]
         }
         return Model(
-            Frontend(recipe, tuple(header["decoded"]), group("alignment")),
-            Gate(tuple(header["ch_names"]), arrays["background"]),
+            Frontend(recipe, tuple(header["decoded"]), signal.get("gains")),
+            Gate(tuple(header["ch_names"]), signal["background"]),
             detectors,
-            group("rest"),
+            signal["rest"],
             tuple(header["nirs_names"]),
             header["nirs_span_s"],
             header["info"],

@@ -29,6 +29,7 @@ CONDITION_CODES = ("task", "left", "right")
 SCORE_COLUMNS = ("score", "window_end", "condition", "model", "clean", "counted", "latency_ms")
 SCORES = Stream("bci-rehab-scores", "Scores", 0.0, "double64", tuple(map(Channel, SCORE_COLUMNS)))
 EVENTS = Stream("bci-rehab-markers", "Markers", 0.0, "string", (Channel("marker"),))
+OWN_STREAMS: dict[Any, Stream] = {stream.name: stream for stream in (EVENTS, SCORES)}
 
 
 def model_name(number: int) -> str:

@@ -190,7 +190,8 @@ def read_table(path: Path, encoding: str | None = None, sheet: str | None = None
     for number, row in grid[top + 1 :]:
         if any(cell != "" for cell in row[len(header) :]):
             raise RehabError(
-                f"{path}, row {number}, column {len(row)}: there are more cells than column names. Look for a stray '{delimiter or ','}'."
+                f"{path}, row {number}, column {len(row)}: there are more cells than column names. "
+                f"Look for a stray '{delimiter or ','}'."
             )
         if str(row[0]).casefold().rstrip(":") in _SUMMARY_ROWS:
             raise RehabError(

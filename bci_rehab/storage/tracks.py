@@ -52,7 +52,7 @@ class Contents:
     def recording(self, name: str, dtype: type = np.float64) -> Recording:
         """The EEG in volts, as ``dtype``, and the fNIRS as haemoglobin."""
         eeg = eog = nirs = None
-        if track := self._only("eeg", name):
+        if track := self.only("eeg", name):
             times, sfreq = self._times(track)[1], track.stream.sfreq
             kept = [
                 c for c in zip(*track.stream.eeg_channels(), strict=True) if c[1] not in self.bad
@@ -61,7 +61,7 @@ class Contents:
             eeg = Signal(names, sfreq, _scaled(track.values, rows, scales, dtype), times)
             if eyes := {i: c.name for i, c in enumerate(track.stream.channels) if c.kind == "eog"}:
                 eog = Signal(list(eyes.values()), sfreq, track.values.T[list(eyes)], times)
-        if (track := self._only("nirs", name)) and (
+        if (track := self.only("nirs", name)) and (
             convert := Haemoglobin(track.stream.channels)
         ).names:
             rate, times = self._times(track)
@@ -71,7 +71,8 @@ class Contents:
     def _filled(self, kind: str) -> list[Track]:
         return [track for track in self.tracks if track.stream.kind == kind and len(track.stamps)]
 
-    def _only(self, kind: str, name: str) -> Track | None:
+    def only(self, kind: str, name: str) -> Track | None:
+        """The one stream of a kind that has samples, if the file ``name`` has any."""
         if len(found := self._filled(kind)) > 1:
             raise RehabError(
                 f"{name} holds {len(found)} {kind} streams: "

@@ -11,7 +11,7 @@ from bci_rehab.simulation.emulators.server import EmulatorServer
 from bci_rehab.stimulation.client import Stimulator
 from bci_rehab.stimulation.profile import Dose, StimulatorProfile
 from bci_rehab.stimulation.screening import PULSE_WARNING, SCREENING, SWITCH_WARNING
-from bci_rehab.storage.patients import Patient, get_dose
+from bci_rehab.storage.patients import Patient, get_dose, get_fact, save_dose
 from bci_rehab.storage.workspace import Workspace
 
 
@@ -59,7 +59,7 @@ def choose_port(profile: StimulatorProfile, port: str | None) -> str | None:
         )
     if not profile.emulated_dose and not port:
         raise RehabError(
-            f"Say where the {profile.name} is plugged in, such as --port COM3. "
+            f"Choose the port that the {profile.name} is plugged into (such as --port COM3). "
             "`bci-rehab doctor` lists the ports."
         )
     return port
@@ -74,6 +74,7 @@ def wire(
     port: str | None,
 ) -> Wiring:
     """Look up the patient's current for each side, and refuse one that is unset or out of limits."""
+    refuse_contraindicated(workspace, patient)
     port, outputs, doses = choose_port(profile, port), {}, {}
     for side in sides:
         outputs[side] = profile.output_for(side, patient.affected_side)
@@ -83,7 +84,9 @@ def wire(
         dose = profile.emulated_dose or Dose.model_validate(
             get_dose(workspace, patient, limb, side)
         )
-        remedy = f"Use `bci-rehab find-current {patient.id}` or `bci-rehab patient set-current`."
+        remedy = (
+            f"Find the current first, in the console or with `bci-rehab find-current {patient.id}`."
+        )
         if dose.current_ma < profile.step_ma:
             raise RehabError(
                 f"No current is set for the {side} {limb} of {patient.id}: the cap is "
@@ -93,6 +96,25 @@ def wire(
             raise RehabError(f"For the {side} {limb} of {patient.id}, {problem}. {remedy}")
         doses[side] = dose
     return Wiring(profile, port, limb, outputs, doses)
+
+
+def remember_doses(
+    workspace: Workspace, patient: Patient, wiring: Wiring, doses: dict[str, Dose]
+) -> None:
+    """Keep a current that was changed during a session for the next one."""
+    for side, dose in doses.items():
+        if dose != wiring.doses[side] and not wiring.profile.emulated_dose:
+            with contextlib.suppress(RehabError):  # a full disk must not cost the session's ending
+                save_dose(workspace, patient, wiring.limb, side, dose.model_dump())
+
+
+def refuse_contraindicated(workspace: Workspace, patient: Patient) -> None:
+    """Refuse a patient whose screening on record found a contraindication."""
+    if found := get_fact(workspace, patient, "screening").get("found"):
+        raise RehabError(
+            f"{patient.id} must not be stimulated. The screening found: {'; '.join(found)}. "
+            "If that no longer applies, repeat the screening in the console."
+        )
 
 
 def require_screening(confirmed: bool) -> None:

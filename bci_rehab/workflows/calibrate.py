@@ -15,9 +15,9 @@ from bci_rehab.decoding.recipe import Recipe
 from bci_rehab.errors import RehabError
 from bci_rehab.protocol.paradigm import Paradigm
 from bci_rehab.signals.amplifier import load_amplifiers
-from bci_rehab.signals.channels import canonical
+from bci_rehab.signals.channels import canonical, mirrored, positions
 from bci_rehab.signals.recording import Recording
-from bci_rehab.signals.trials import OWN_LABELS, Labels, check_labels, find_trials
+from bci_rehab.signals.trials import OWN_LABELS, Labels, check_labels, eeg_of, find_trials
 from bci_rehab.storage import sessions
 from bci_rehab.storage.models import model_bytes
 from bci_rehab.storage.patients import Patient
@@ -104,6 +104,16 @@ def calibrate_live(
     return report | {"session": str(folder)}
 
 
+def with_mirror_image(recording: Recording, labels: Labels) -> list[tuple[Recording, Labels]]:
+    """Another person's trials of both hands count twice: as they are, and with the sides swapped."""
+    eeg, swap = eeg_of(recording), {"left": "right", "right": "left"}
+    symmetric = all(name in positions() and mirrored(name) in eeg.names for name in eeg.names)
+    if not (symmetric and swap.keys() <= set(labels.values())):
+        return [(recording, labels)]
+    image = replace(recording, eeg=replace(eeg, names=[mirrored(name) for name in eeg.names]))
+    return [(recording, labels), (image, {label: swap.get(c, c) for label, c in labels.items()})]
+
+
 def _other_recordings(
     workspace: Workspace,
     patient: Patient,
@@ -115,7 +125,7 @@ def _other_recordings(
     for path, recording in zip(plan.others, read_all(workspace, plan.others), strict=True):
         labels = plan.own_labels if (path / sessions.SETTINGS).is_file() else plan.labels
         check_labels([recording], labels or plan.own_labels)
-        others.append((recording, labels or plan.own_labels))
+        others += with_mirror_image(recording, labels or plan.own_labels)
     if not plan.earlier:
         return others
     used = {path.resolve() for path in (*today, *(p.parent for p in today), *plan.others)}

@@ -10,8 +10,8 @@ from bci_rehab.analysis.comparisons import correct
 from bci_rehab.analysis.networks import DIRECTED, METHODS
 from bci_rehab.errors import RehabError
 from bci_rehab.reports import cohort_figures as figures
+from bci_rehab.reports.names import words
 from bci_rehab.reports.page import Section, render
-from bci_rehab.reports.style import words
 from bci_rehab.storage.tables import CellError, Table
 from bci_rehab.storage.workspace import write_atomically
 from bci_rehab.workflows import statistics
@@ -26,6 +26,7 @@ _WHOLE = (
     "hbo_peak_um",
 )
 _SWEPT = ("density", "clustering", "global_efficiency", "local_efficiency")
+_NODE_MEASURE = {"motor": "erd", "tgma": "local_efficiency"}
 _TEST_COLUMNS = [
     "Measure",
     "Patients",
@@ -102,7 +103,7 @@ class _Report:
             tests = statistics.compare(
                 self.table, f"{method}_edge_*_{time}", None, self.by, ranks=True
             )["tests"]
-            caption = f"Links that differ between groups ({time}) by the rank-sum test, at p < 0.05 raw and after correction."
+            caption = f"Links that differ between groups ({time}): rank-sum test, p < 0.05."
             section.add(figures.edge_tests_figure(tests, method in DIRECTED), caption)
         if sweeps := {m: found for m in _SWEPT if (found := self._family(f"{method}_sweep_{m}"))}:
             section.add(
@@ -224,7 +225,7 @@ def cohort_report(
             report.attempt(report.networks, method)
             report.attempt(
                 report.nodes,
-                f"{method}_node_{'erd' if method == 'motor' else 'local_efficiency' if method == 'tgma' else 'strength'}",
+                f"{method}_node_{_NODE_MEASURE.get(method, 'strength')}",
             )
     if terms:
         report.prediction(outcome or f"{score}_post", terms)

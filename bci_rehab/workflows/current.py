@@ -3,13 +3,14 @@
 import contextlib
 import time
 from collections.abc import Callable
+from typing import Any
 
 from bci_rehab.errors import RehabError
 from bci_rehab.stimulation.client import Stimulator
 from bci_rehab.stimulation.profile import Dose, StimulatorProfile
 from bci_rehab.storage.patients import Patient, save_dose
 from bci_rehab.storage.workspace import Workspace
-from bci_rehab.workflows.arming import Wiring, choose_port, open_stimulator
+from bci_rehab.workflows.arming import Wiring, choose_port, open_stimulator, refuse_contraindicated
 
 STEP_MA = 2.0
 _BURST_S = 1.5
@@ -18,7 +19,7 @@ _REPLY_S = 5.0
 
 def set_current(
     workspace: Workspace, patient: Patient, limb: str, side: str, dose: Dose
-) -> dict[str, object]:
+) -> dict[str, Any]:
     """Save a current and its cap."""
     if dose.current_ma > dose.cap_ma:
         raise RehabError(
@@ -45,6 +46,7 @@ class CurrentFinder:
         ceiling: Dose,
         screened: bool,
     ) -> None:
+        refuse_contraindicated(workspace, patient)
         if profile.only_switches:
             raise RehabError(
                 f"The {profile.name} only switches. Set the current on the stimulator."
@@ -92,7 +94,7 @@ class CurrentFinder:
         self.current_ma = current_ma
         return None
 
-    def save(self) -> dict[str, object]:
+    def save(self) -> dict[str, Any]:
         """Keep the last current tried, which also becomes the patient's cap."""
         dose = self._dose(self.current_ma).model_copy(update={"cap_ma": self.current_ma})
         if self.wiring.profile.emulated_dose:

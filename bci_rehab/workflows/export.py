@@ -20,9 +20,12 @@ from bci_rehab.signals.recording import Event, Recording
 from bci_rehab.signals.trials import eeg_of
 from bci_rehab.storage.csv_files import harmless
 from bci_rehab.storage.patients import Patient, get_fact, get_patient, list_patients, set_fact
+from bci_rehab.storage.recorder import RECORDING
 from bci_rehab.storage.sessions import Session, list_sessions, read_session
 from bci_rehab.storage.snirf import write_snirf
+from bci_rehab.storage.tracks import Track
 from bci_rehab.storage.workspace import Workspace
+from bci_rehab.storage.xdf_reader import read_xdf
 from bci_rehab.workflows.study import is_blinded, shown_arm
 
 _FREE_TEXT = ("notice", "note", "fault")
@@ -70,7 +73,9 @@ def export_session(
     files = {out: to_raw(eeg_of(recording), recording.events)}
     with mne.use_log_level("error"):
         if out.suffix.lower() == ".edf":  # it can hold neither NaN nor a date before 1985
-            files[out].apply_function(np.nan_to_num).set_meas_date(began if identifiable else None)
+            files[out].apply_function(lambda x: np.nan_to_num(x)).set_meas_date(
+                began if identifiable else None
+            )
             files[out].export(out, "edf", physical_range="channelwise")
             return {"files": [str(out)]}
         if recording.nirs:
@@ -149,13 +154,41 @@ def _write_bids(
             allow_preload=True,
             overwrite=True,
         )
-        if nirs := recording.nirs:
-            raw = mne.io.read_raw_snirf(
-                write_snirf(Path(scratch) / "nirs.snirf", nirs, code, began)
-            )
-            marks = to_raw(nirs, recording.events).annotations
-            raw.set_annotations(mne.Annotations(marks.onset, marks.duration, marks.description))
-            write_raw_bids(raw, path.copy().update(datatype="nirs"), overwrite=True)
+        if recording.nirs:
+            track = read_xdf(session.path / RECORDING).only("nirs", recording.name)
+            assert track is not None
+            _write_nirs(path.copy().update(datatype="nirs"), Path(scratch), track, recording, began)
+
+
+def _write_nirs(
+    path: Any, scratch: Path, track: Track, recording: Recording, began: datetime
+) -> None:
+    """Light intensities as recorded; for a stream that had none, its haemoglobin."""
+    from mne_bids import write_raw_bids
+
+    nirs, channels = recording.nirs, track.stream.channels
+    assert nirs is not None
+    if rows := [index for index, channel in enumerate(channels) if channel.kind == "intensity"]:
+        nirs = replace(nirs, names=[channels[row].name for row in rows], data=track.values.T[rows])
+    raw = mne.io.read_raw_snirf(write_snirf(scratch / "nirs.snirf", nirs, path.subject, began))
+    marks = to_raw(nirs, recording.events).annotations
+    raw.set_annotations(mne.Annotations(marks.onset, marks.duration, marks.description))
+    if rows:
+        write_raw_bids(raw, path, overwrite=True)
+        return
+    # mne-bids describes only intensities. It copies the file as it is, so it is given stand-in
+    # channels, and its table of them is then put right.
+    names = list(raw.ch_names)
+    raw.set_channel_types(dict.fromkeys(names, "fnirs_cw_amplitude"))
+    raw.rename_channels(lambda name: name.replace("hbo", "760").replace("hbr", "850"))
+    write_raw_bids(raw, path, overwrite=True)
+    table = path.copy().update(suffix="channels", extension=".tsv").fpath
+    header, *lines = (line.split("\t") for line in table.read_text("utf-8-sig").splitlines())
+    for name, line in zip(names, lines, strict=True):
+        true = {"name": name, "type": f"NIRSCW{name[-3:].upper()}", "units": "mol/L"}
+        true |= {"wavelength_nominal": "n/a", "description": "Haemoglobin"}
+        line[:] = [true.get(key, value) for key, value in zip(header, line, strict=True)]
+    table.write_text("".join("\t".join(line) + "\n" for line in (header, *lines)), "utf-8")
 
 
 def _write_participants(root: Path, people: dict[str, list[Any]]) -> None:

@@ -58,11 +58,13 @@ def _score_columns(table: Table, scales: set[str]) -> dict[str, tuple[str, str |
             found[column] = (scale_key(stem), table.find(f"date_{time}", f"{time}_date"))
         elif "fma" in (key_of(column), stem):
             raise RehabError(
-                f"{table.name}, column '{column}': FMA may be of the arm or the leg. Name it fma_ue or fma_le."
+                f"{table.name}, column '{column}': FMA may be of the arm or the leg. "
+                "Name it fma_ue or fma_le."
             )
     if undated := [column for column, (_, dates) in found.items() if dates is None]:
         raise RehabError(
-            f"{table.name}, column '{undated[0]}': its scores have no dates. Add a column `date`, or `date_pre` and `date_post`."
+            f"{table.name}, column '{undated[0]}': its scores have no dates. "
+            "Add a column `date`, or `date_pre` and `date_post`."
         )
     return found
 

@@ -22,7 +22,7 @@ from bci_rehab.protocol.trigger import Thresholds
 from bci_rehab.simulation.patient import VirtualPatient, montage
 from bci_rehab.stimulation.profile import Limits, load_stimulator
 from bci_rehab.storage.patients import Patient
-from bci_rehab.storage.sessions import read_session
+from bci_rehab.storage.sessions import Session, read_session
 from bci_rehab.storage.workspace import Workspace
 from bci_rehab.workflows.arming import Wiring
 from bci_rehab.workflows.demo import virtual_calibration
@@ -48,7 +48,7 @@ class Bench:
         self.url: str = self._reply()["url"]
 
     def report(self) -> Message:
-        """``pushes`` (stamp of the last sample, time of the push), ``bursts`` and ``first_stamp``."""
+        """``pushes`` (stamp of the last sample, time of the push), the ``bursts``' starts and ``ends``."""
         self._child.send(event="report")
         return self._reply()
 
@@ -74,6 +74,16 @@ def bench_therapy(url: str, n_channels: int, threshold: float) -> Therapy:
     assert profile.emulated_dose is not None
     wiring = Wiring(profile, url, "wrist", {"right": 1}, {"right": profile.emulated_dose})
     return Therapy(wiring, True, Decoding(model, limits, "task", 0.0))
+
+
+def stimulation_delays(session: Session, seen: Message) -> np.ndarray:
+    """For each burst, the seconds since the push that completed its triggering window."""
+    hits = [trial for trial in session.trials if trial["stimulated"] == "1"]
+    ends = np.array([float(trial["onset_s"]) + float(trial["detected_after_s"]) for trial in hits])
+    stamps, pushed = np.array(seen["pushes"]).T
+    return (
+        seen["bursts"] - pushed[np.searchsorted(stamps, session.settings["origin"] + ends - 2e-3)]
+    )
 
 
 def _short_trials(bursts: int) -> Paradigm:
@@ -105,17 +115,9 @@ def measure_latency(
         seen = bench.report()
     if ran["status"] != "completed" or not seen["bursts"]:
         raise RehabError(f"The latency test did not finish. {ran['reason']}")
-    session, pushes = read_session(ran["session"]), np.array(seen["pushes"])
-    origin = session.settings["origin"]
-    starts = np.array(seen["bursts"])
-    ends = [
-        float(t["onset_s"]) + float(t["detected_after_s"])
-        for t in session.trials
-        if t["stimulated"] == "1"
-    ]
-    pushed = pushes[np.searchsorted(pushes[:, 0], origin + np.array(ends) - 2e-3), 1]
+    delays = stimulation_delays(read_session(ran["session"]), seen)
     return {
-        "push_to_stimulator_ms": percentiles(starts - pushed),
+        "push_to_stimulator_ms": percentiles(delays),
         "arrival_to_decision_ms": ran["latency_ms"],
         "channels": n_channels,
         "sfreq": sfreq,

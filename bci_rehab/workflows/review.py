@@ -24,12 +24,12 @@ from bci_rehab.signals.trials import check_labels
 from bci_rehab.storage import sessions
 from bci_rehab.storage.csv_files import write_csv
 from bci_rehab.storage.recordings import read_recording
-from bci_rehab.storage.workspace import Workspace, write_atomically
+from bci_rehab.storage.workspace import Workspace, private_folder, write_atomically
+from bci_rehab.workflows.course import MEASURES, REPORT, REVIEW
 from bci_rehab.workflows.network import known_lesion_side, write_network
-from bci_rehab.workflows.study import is_blinded
+from bci_rehab.workflows.study import is_blinded, is_sham
 from bci_rehab.workflows.versions import versions
 
-REPORT, MEASURES = "report.html", "measures.json"
 _WORKING_HZ = 256.0
 _TRIAL_LABELS = ("task", "left", "right")
 
@@ -63,6 +63,8 @@ def completed(plan: Review, settings: dict[str, Any] | None, recording: Recordin
         task, rest, analyses = rest, [], ["ddtf"]
     channel = "Cz" if limb == "ankle" else {"left": "C3", "right": "C4"}[plan.lesion_side or "left"]
     changes = plan.changes | {"motor": {"channel": channel} | plan.changes.get("motor", {})}
+    if settings["kind"] == "training":  # stimulation can begin 1.3 s after the cue
+        changes["plv"] = {"epoch_s": (0.2, 3.5)} | changes.get("plv", {})
     return replace(plan, task=task, rest=rest, analyses=plan.analyses or analyses, changes=changes)
 
 
@@ -80,12 +82,15 @@ def review(
     )
     for name, changes in plan.changes.items():
         validate(SCHEMAS.get(name, SCHEMAS["plv"]), changes, f"the settings of {name}")
-    opening, recording, settings = _opening(workspace, path, folder)
+    blinded = bool(
+        folder and is_blinded(workspace, sessions.read_settings(folder)["patient"]["id"])
+    )
+    opening, recording, settings = _opening(workspace, path, folder, blinded)
     plan = completed(plan, settings, recording)
     out = out or (
-        folder / "review" if folder else workspace.root / "sessions" / ".reviews" / path.name
+        folder / REVIEW if folder else workspace.root / "sessions" / ".reviews" / path.name
     )
-    out.mkdir(parents=True, exist_ok=True)
+    private_folder(out)
     found = _Findings(out, plan, progress)
     for name in plan.analyses:
         found.run(name, recording)
@@ -95,7 +100,10 @@ def review(
     closing.tables.append((["Analysis", "Settings"], list(found.settings.items())))
     title, subtitle = _heading(path, settings)
     write_atomically(out / REPORT, render(title, subtitle, [*opening, *found.sections, closing]))
-    write_atomically(out / MEASURES, json.dumps({"format": 1, "measures": found.measures}).encode())
+    write_atomically(
+        out / MEASURES,
+        json.dumps({"format": 1, "measures": found.measures, "blinded": blinded}).encode(),
+    )
     found.files.append(
         write_csv(out / "measures.csv", [("measure", "value"), *found.measures.items()])
     )
@@ -121,13 +129,12 @@ def _heading(path: Path, settings: dict[str, Any] | None) -> tuple[str, str]:
 
 
 def _opening(
-    workspace: Workspace, path: Path, folder: Path | None
+    workspace: Workspace, path: Path, folder: Path | None, blinded: bool
 ) -> tuple[list[Section], Recording, dict[str, Any] | None]:
     """The first sections, and the recording at a rate at which a long one fits in memory."""
     if folder:
         session = sessions.read_session(folder, np.float32)
         recording, settings = session.recording, session.settings
-        blinded = is_blinded(workspace, settings["patient"]["id"])
         said = [
             e.label[7:] for e in recording.events if e.label.startswith("notice/") and not blinded
         ]
@@ -135,6 +142,10 @@ def _opening(
             float(session.scores["clean"].mean()) if len(session.scores["clean"]) else None
         )
         first = sections.outcome_section(session, recording, blinded)
+        if not blinded and is_sham(workspace, settings["patient"]["id"]):
+            first.warnings.append(
+                "This is the sham arm: each hit is a burst dealt at random, not a detection."
+            )
     else:
         recording, settings = (
             read_recording(path, load_amplifiers(workspace.root), np.float32),

@@ -35,7 +35,7 @@ from bci_rehab.storage import sessions
 from bci_rehab.storage.patients import Patient
 from bci_rehab.storage.recorder import Recorder
 from bci_rehab.storage.workspace import Workspace
-from bci_rehab.workflows.arming import Wiring, open_stimulator
+from bci_rehab.workflows.arming import Wiring, open_stimulator, remember_doses
 from bci_rehab.workflows.operator import Operator
 from bci_rehab.workflows.preflight import preflight
 
@@ -54,11 +54,13 @@ class Setup:
 
 @dataclass(frozen=True)
 class Therapy:
-    """Stimulation, triggered by ``decoding`` or, without it, on a schedule."""
+    """Stimulation, triggered by ``decoding`` unless it follows a ``schedule``."""
 
     wiring: Wiring
     screened: bool
     decoding: Decoding | None
+    schedule: Callable[[], float] | None = None
+    concealed: bool = False
 
 
 def run_session(
@@ -77,7 +79,9 @@ def run_session(
     seed = secrets.randbelow(10**9) if setup.seed is None else setup.seed
     plan = None if setup.cue_labels else make_plan(schedule, seed)
     thresholds = decoding.thresholds if decoding else None
-    machine = TrialMachine(paradigm, plan, thresholds, setup.trials, bool(therapy and not decoding))
+    machine = TrialMachine(
+        paradigm, plan, thresholds, setup.trials, therapy.schedule if therapy else None
+    )
     with workspace.occupy(patient.id), contextlib.ExitStack() as stack, _real_time():
         recorder, outlet = Recorder(), MarkerOutlet()
         stack.callback(recorder.close)
@@ -102,19 +106,19 @@ def run_session(
         eeg, nirs = preflight(feeds, decoding.model if decoding else None, say)
         folder = sessions.new_session(workspace, patient.id, kind)
         origin = feeds.eeg.first_stamp or 0.0
-        settings = _settings(patient, kind, paradigm, setup, therapy) | {
+        settings = describe_session(patient, kind, paradigm, setup, therapy) | {
             "seed": seed,
             "origin": origin,
             "simulated": feeds.eeg.stream.name.startswith(("virtual", "bench")),
         }
         sessions.write_settings(folder, settings | {"status": "running"})
-        journal = Journal(recorder, outlet.push, operator.say, clock, origin)
+        journal = Journal(
+            recorder, outlet.push, operator.say, clock, origin, bool(therapy and therapy.concealed)
+        )
         for text in early:
             journal.mark(f"notice/{text}")
         streams: dict[Any, Any] = {feed: feed.stream for feed in feeds.all()}
-        recorder.start(
-            folder, streams | {s.name: s for s in (sessions.EVENTS, sessions.SCORES)}, clock()
-        )
+        recorder.start(folder, streams | sessions.OWN_STREAMS, clock())
         rig = Rig(eeg, nirs, feeds.markers, stimulator, display, journal, recorder, clock)
         loop = assemble(
             rig,
@@ -125,10 +129,13 @@ def run_session(
             setup.cue_labels,
             operator.commands,
         )
-        loop.patience_s = operator.patience_s
+        loop.patience_s, loop.presence_s = operator.patience_s, operator.presence_s
+        loop.controls.watch = operator.watch
         operator.on_start()
         _drive(loop)
         inlets.close()
+        if therapy and stimulator:
+            remember_doses(workspace, patient, therapy.wiring, stimulator.doses)
         if emulator:
             _log_emulator(recorder, emulator, origin)
         return _conclude(folder, settings, loop, whole=recorder.close())
@@ -182,9 +189,10 @@ def _connect(
     return connect(setup.streams, bool(setup.cue_labels), profiles, stack, record, say)
 
 
-def _settings(
+def describe_session(
     patient: Patient, kind: str, paradigm: Paradigm, setup: Setup, therapy: Therapy | None
 ) -> dict[str, Any]:
+    """The settings that a session stores. They do not tell BCI-FES from sham."""
     decoding = therapy.decoding if therapy else None
     return {
         "kind": kind,

@@ -61,10 +61,11 @@ def groups_of(table: Table, by: str | None) -> dict[str, np.ndarray]:
     return {name: labels == name for name in names}
 
 
-def _common(table: Table, complete: np.ndarray, sizes: Mapping[str, int]) -> dict[str, Any]:
+def _common(table: Table, complete: Any, sizes: Mapping[str, int]) -> dict[str, Any]:
     """Who was left out for a missing value, and which groups are small."""
     small = [
-        f"{'The sample' if name == 'all' else name} has {n} patients: too few to support a claim, or to rule out an effect."
+        f"{'The sample' if name == 'all' else name} has {n} patients: too few to support "
+        "a claim, or to rule out an effect."
         for name, n in sizes.items()
         if n < SMALL_GROUP
     ]
@@ -156,7 +157,7 @@ def correlate(
     """
     xs = {name: c[0] - c[1] if x[1] else c[0] for name, c in _pairs(table, *x).items()}
     target = _numbers(table, y[0]) - (_numbers(table, y[1]) if y[1] else 0)
-    tests = [
+    tests: list[dict[str, Any]] = [
         {"variable": name} | correlations.correlation(values, target, method)
         for name, values in xs.items()
     ]
@@ -169,11 +170,9 @@ def correlate(
     )
     for test, p, p_corrected in zip(tests, raw, corrected, strict=True):
         test |= {"p_permutation": float(p), "p_corrected": float(p_corrected)}
-    best = min(tests, key=lambda test: np.nan_to_num(test["p"], nan=2))
-    subgroups, result = (
-        groups_of(table, by) if by else {},
-        best | {"method": method, "tests": tests},
-    )
+    best: dict[str, Any] = min(tests, key=lambda test: np.nan_to_num(test["p"], nan=2))
+    subgroups = groups_of(table, by) if by else {}
+    result: dict[str, Any] = best | {"method": method, "tests": tests}
     if severity:
         classes = np.array([correlations.severity(score) for score in _numbers(table, severity)])
         result["severity"] = dict(Counter(filter(None, classes.tolist())))

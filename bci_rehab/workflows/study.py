@@ -94,6 +94,11 @@ def is_blinded(workspace: Workspace, patient_id: str) -> bool:
     )
 
 
+def is_sham(workspace: Workspace, patient_id: str) -> bool:
+    """Whether a patient is in the sham arm. Show this only once :func:`is_blinded` is false."""
+    return _allocation(workspace, patient_id).get("arm") == SHAM
+
+
 def shown_arm(workspace: Workspace, patient: Patient) -> str | None:
     """The arm, ``concealed``, or None for a patient outside the study."""
     return CONCEALED if is_blinded(workspace, patient.id) else true_arm(workspace, patient)

@@ -25,15 +25,33 @@ def nirs_span_s(paradigm: Paradigm) -> float:
     return paradigm.duration_s("task") + trigger.nirs_lag_s
 
 
+def _windows(held_out: HeldOut, trial: int, paradigm: Paradigm) -> list[tuple[float, float | None]]:
+    rows = (held_out.trial == trial) & (held_out.times <= paradigm.duration_s("task") + 1e-6)
+    scores = [None if np.isnan(score) else score for score in held_out.scores[rows]]
+    return list(zip(held_out.times[rows].tolist(), scores, strict=True))
+
+
 def held_out_levels(held_out: HeldOut, paradigm: Paradigm) -> np.ndarray:
     """The level that each calibration trial would have reached under a paradigm's rule."""
-    levels = []
-    for trial in range(len(held_out.conditions)):
-        rows = (held_out.trial == trial) & (held_out.times <= paradigm.duration_s("task") + 1e-6)
-        scores = [None if np.isnan(score) else score for score in held_out.scores[rows]]
-        windows = zip(held_out.times[rows], scores, strict=True)
-        levels.append(trial_level(paradigm.need_trigger(), windows))
-    return np.array(levels)
+    trigger, trials = paradigm.need_trigger(), range(len(held_out.conditions))
+    return np.array([trial_level(trigger, _windows(held_out, trial, paradigm)) for trial in trials])
+
+
+def trigger_times(
+    held_out: HeldOut, paradigm: Paradigm, condition: str, threshold: float
+) -> list[float]:
+    """When each calibration trial of a condition would have triggered; infinity for a miss."""
+    times, trigger = [], paradigm.need_trigger()
+    for trial in np.flatnonzero(held_out.conditions == condition):
+        windows = _windows(held_out, int(trial), paradigm)
+        ends = [
+            at
+            for n, (at, _) in enumerate(windows, 1)
+            if trial_level(trigger, windows[:n]) > threshold
+        ]
+        at = ends[0] if ends and trigger.when == "held" else paradigm.duration_s("task")
+        times.append(at if trial_level(trigger, windows) > threshold else np.inf)
+    return times
 
 
 def thresholds(model: Model, paradigm: Paradigm, rate: float) -> dict[str, Thresholds]:

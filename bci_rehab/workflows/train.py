@@ -1,5 +1,6 @@
 """Training: the closed loop, or its control condition with no BCI."""
 
+import secrets
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -7,15 +8,17 @@ from typing import Any
 from bci_rehab.errors import RehabError
 from bci_rehab.live.assembly import Decoding
 from bci_rehab.protocol.paradigm import Paradigm, load_paradigm, side_of
+from bci_rehab.protocol.schedules import fixed_schedule, sham_schedule
 from bci_rehab.stimulation.profile import load_stimulator
 from bci_rehab.storage.models import load_model, model_info
 from bci_rehab.storage.patients import Patient
 from bci_rehab.storage.workspace import Workspace
+from bci_rehab.workflows import study
 from bci_rehab.workflows.arming import require_screening, wire
 from bci_rehab.workflows.calibrate import ADVICE
 from bci_rehab.workflows.operator import Operator
 from bci_rehab.workflows.session import Setup, Therapy, run_session
-from bci_rehab.workflows.thresholds import thresholds
+from bci_rehab.workflows.thresholds import thresholds, trigger_times
 
 DEFAULT_PARADIGM = "wrist"
 
@@ -92,15 +95,30 @@ def train(
     if not cued <= set(paradigm.targets):
         options = " and ".join(f"--{name}" for name in paradigm.targets)
         raise RehabError(f"The paradigm '{paradigm.name}' takes its cues from {options}.")
-    decoding = None
-    if not plan.fes_only:
+    arm = study.true_arm(workspace, patient)
+    if plan.fes_only and arm not in (None, study.FES_ALONE):
+        raise RehabError(
+            f"{patient.id} is in a study, whose allocation decides this. Drop --fes-only."
+        )
+    decoding, schedule = None, None
+    if plan.fes_only or arm == study.FES_ALONE:
+        schedule = fixed_schedule(paradigm)
+    else:
         decoding = choose_decoding(workspace, patient, paradigm, plan, operator)
+    if decoding and arm == study.SHAM:
+        own = decoding.own_condition
+        held_out, threshold = decoding.model.detectors[own].held_out, decoding.thresholds[own].eeg
+        schedule = sham_schedule(
+            trigger_times(held_out, paradigm, own, threshold), secrets.randbits(64)
+        )
     sides = sorted({side_of(target, patient.affected_side) for target in paradigm.targets})
     wiring = wire(workspace, patient, paradigm.limb, sides, profile, plan.port)
     require_screening(plan.screened)
     for line in wiring.describe():
         operator.say(line)
-    therapy, kind = Therapy(wiring, plan.screened, decoding), "training"
+    therapy = Therapy(
+        wiring, plan.screened, decoding, schedule, study.is_blinded(workspace, patient.id)
+    )
     return run_session(
-        workspace, patient, kind, paradigm, paradigm.session, setup, operator, therapy
+        workspace, patient, "training", paradigm, paradigm.session, setup, operator, therapy
     )

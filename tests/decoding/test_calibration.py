@@ -83,6 +83,5 @@ def test_other_people_help_a_short_calibration_despite_other_gains():
 def test_following_drift_undoes_a_change_of_gains(model):
     drifted = with_gains(trials(80, 8, 1.0), 1)
     e, followed = eeg_epochs([with_gains(trials(60, 9, 1.0), 1)], LABELS, (1.0, 2.0)), model
-    for _ in range(3):
-        followed = followed.follow_drift(followed.frontend(e.x[e.y == 0], e.sfreq))
+    followed = followed.follow_drift(followed.frontend(e.x[e.y == 0], e.sfreq))
     assert auc(followed, drifted).balanced_accuracy > auc(model, drifted).balanced_accuracy + 0.15

@@ -11,6 +11,7 @@ from bci_rehab.protocol.events import Decision
 from bci_rehab.protocol.machine import TrialMachine
 from bci_rehab.protocol.paradigm import Trigger, load_paradigm
 from bci_rehab.protocol.plan import Trial, make_plan
+from bci_rehab.protocol.schedules import fixed_schedule
 from bci_rehab.protocol.trigger import Thresholds, hybrid_thresholds, threshold_for, trial_level
 
 LIMITS = dict.fromkeys(["task", "rest", "left", "right"], Thresholds(0.7))
@@ -114,7 +115,7 @@ def test_stimulation_is_only_asked_for_in_the_task_or_feedback_of_a_task_trial(
         paradigm,
         plan,
         None if scheduled else dict.fromkeys(LIMITS, Thresholds(0.3)),
-        scheduled=scheduled,
+        schedule=fixed_schedule(paradigm) if scheduled else None,
     )
     machine.resume(0.0)
     for wait, action, score, offset in steps:
@@ -153,4 +154,4 @@ def test_thresholds_pass_the_chosen_share_of_rest():
     assert (levels > threshold_for(levels, 0.1)).mean() == pytest.approx(0.1, abs=0.001)
     both = hybrid_thresholds(levels, hybrid, 0.1)
     assert ((levels > both.early) | (hybrid > both.hybrid)).mean() == pytest.approx(0.1, abs=0.001)
-    assert threshold_for([0.1, 0.2], 0.1) == 0.5
+    assert threshold_for([0.1, 0.2], 0.1) == 0.55

@@ -60,6 +60,7 @@ class Bench:
         self.device = make_device(self.profile.driver)
         self.link = VirtualLink(self.device)
         self.driver = make_driver(self.profile, self.link)
+        self.doses = {"right": DOSE, "left": DOSE}
         self.log, self._unread, self.skew = [], [], 0.0
         arming = Arming(
             profile=self.profile, port="virtual", screened=screened, caps_ma={1: cap_ma, 2: cap_ma}
@@ -86,8 +87,10 @@ class Bench:
     def said(self, kind):
         return [event.get("reason", "") for event in self.log if event["event"] == kind]
 
-    def start(self, side, duration_s, dose=DOSE):
-        self.guard.start(1 if side == "right" else 2, dose, duration_s, self.link.time)
+    def start(self, side, duration_s, dose=None):
+        self.guard.start(
+            1 if side == "right" else 2, dose or self.doses[side], duration_s, self.link.time
+        )
 
     def renew(self):
         self.guard.renew(self.link.time)

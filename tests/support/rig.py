@@ -12,6 +12,7 @@ from bci_rehab.live.source import EegSource, NirsSource
 from bci_rehab.protocol.machine import TrialMachine
 from bci_rehab.protocol.paradigm import load_paradigm
 from bci_rehab.protocol.plan import Trial
+from bci_rehab.protocol.schedules import fixed_schedule
 from bci_rehab.signals.description import Channel, Stream
 from bci_rehab.simulation.patient import NIRS_SFREQ, VirtualPatient, intent_for, nirs_stream
 from bci_rehab.storage import sessions
@@ -64,11 +65,14 @@ class VirtualSession:
             Screen(self.clock),
         )
         streams = {feed: feed.stream for feed in feeds}
-        self.recorder.start(
-            folder, streams | {s.name: s for s in (sessions.EVENTS, sessions.SCORES)}, 0.0
-        )
+        self.recorder.start(folder, streams | sessions.OWN_STREAMS, 0.0)
         self.journal = Journal(
-            self.recorder, self._marker, self.said.append, self.clock, self.began
+            self.recorder,
+            self._marker,
+            self.said.append,
+            self.clock,
+            self.began,
+            options.get("concealed", False),
         )
         decoding = None
         if model:
@@ -77,7 +81,10 @@ class VirtualSession:
             decoding = Decoding(model, limits | {"rest": limits[own]}, own, 0.1)
         trials = plan and [t if isinstance(t, Trial) else Trial(t, 1) for t in plan]
         self.machine = TrialMachine(
-            self.paradigm, trials, decoding and decoding.thresholds, scheduled=not model
+            self.paradigm,
+            trials,
+            decoding and decoding.thresholds,
+            schedule=options.get("schedule") or (None if model else fixed_schedule(self.paradigm)),
         )
         source = EegSource(self.eeg, model and model.ch_names)
         rig = Rig(

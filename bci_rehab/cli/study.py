@@ -1,0 +1,56 @@
+"""``bci-rehab study``."""
+
+from typing import Annotated
+
+from typer import Option, Typer
+
+from bci_rehab.cli import options as o
+from bci_rehab.cli import terminal
+from bci_rehab.storage.patients import get_patient
+from bci_rehab.storage.workspace import Workspace
+from bci_rehab.workflows import study
+
+app = Typer(no_args_is_help=True, help="Randomised trials of the therapy.")
+
+
+@app.command()
+def create(
+    arms: Annotated[str, Option(help="With commas.")] = ",".join(study.ARMS),
+    block: Annotated[int, Option(min=1, max=10, help="Most patients per arm in a block.")] = 2,
+    seed: Annotated[
+        str | None, Option(help="Keep it from the therapists. Default: secret.")
+    ] = None,
+    root: o.Root = o.HERE,
+    as_json: o.Json = False,
+) -> None:
+    """Set up the workspace's study."""
+    study.create_study(Workspace(root), o.split(arms), block, seed)
+    terminal.report({"arms": o.split(arms)}, as_json, "The study is set up.")
+
+
+@app.command()
+def allocate(patient_id: o.PatientId, root: o.Root = o.HERE, as_json: o.Json = False) -> None:
+    """Allocate a patient, once and for all."""
+    arm = study.allocate(Workspace(root), get_patient(Workspace(root), patient_id))
+    terminal.report({"arm": arm}, as_json, f"Allocated. Arm: {arm}.")
+
+
+@app.command()
+def unblind(
+    patient_id: o.PatientId,
+    by: Annotated[str, Option(help="Your name.")],
+    reason: Annotated[str, Option()],
+    root: o.Root = o.HERE,
+    as_json: o.Json = False,
+) -> None:
+    """Reveal a patient's arm. This is logged and cannot be undone."""
+    arm = study.unblind(Workspace(root), get_patient(Workspace(root), patient_id), by, reason)
+    terminal.report({"arm": arm}, as_json, f"Arm: {arm}.")
+
+
+@app.command()
+def log(root: o.Root = o.HERE, as_json: o.Json = False) -> None:
+    """List the allocations and unblindings."""
+    rows = study.study_log(Workspace(root))
+    lines = ["  ".join(str(value) for value in row.values() if value) for row in rows]
+    terminal.report({"allocations": rows}, as_json, *lines or ["Nobody is allocated yet."])

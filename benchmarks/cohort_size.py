@@ -1,0 +1,42 @@
+"""`cohort build` with dDTF on 30 and 300 simulated recordings of one minute and 22 channels."""
+
+import tempfile
+from pathlib import Path
+
+from bci_rehab.analysis.settings import ZHAN_CHANNELS
+from bci_rehab.signals.mne_raw import to_raw
+from bci_rehab.simulation.patient import VirtualPatient
+from bci_rehab.storage.csv_files import write_csv
+from benchmarks._common import run_command, table
+
+
+def main() -> None:
+    results = []
+    for count in (30, 300):
+        with tempfile.TemporaryDirectory() as scratch:
+            folder, rows = Path(scratch), [("patient", "time", "file", "lesion_side")]
+            for n in range(count):
+                eeg = VirtualPatient(n, sfreq=200.0, ch_names=ZHAN_CHANNELS).record([], 0, 60).eeg
+                to_raw(eeg, []).save(folder / f"{n}_raw.fif", verbose="error")
+                rows.append(
+                    (f"P{n // 2}", ("pre", "post")[n % 2], f"{n}_raw.fif", "LR"[n // 2 % 2])
+                )
+            listed = write_csv(folder / "list.csv", rows)
+            command = [
+                "cohort",
+                "build",
+                folder / "out.csv",
+                "--recordings",
+                listed,
+                "--workspace",
+                folder,
+            ]
+            results.append([count, *run_command(*command), run_command(*command)[0]])
+    table(
+        ["recordings", "seconds", "peak GB, all processes", "seconds again, from the cache"],
+        results,
+    )
+
+
+if __name__ == "__main__":
+    main()

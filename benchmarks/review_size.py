@@ -1,0 +1,87 @@
+"""`review` of a simulated 64-channel, 1000 Hz training session of 40 minutes, and of ten times that."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from bci_rehab.protocol.paradigm import load_paradigm
+from bci_rehab.simulation.patient import VirtualPatient, montage, nirs_stream
+from bci_rehab.storage import sessions, xdf
+from benchmarks._common import run_command, table
+
+TRIAL_S, DISTINCT = 11, 20
+
+
+def write_session(folder: Path, minutes: int) -> None:
+    """Twenty distinct trials, repeated. Every other task trial is stimulated."""
+    patient, pieces = VirtualPatient(sfreq=1000.0, ch_names=montage(64)), []
+    for trial in range(DISTINCT):
+        parts = []
+        for patient.intent, seconds in ((None, 4), ("right" if trial % 2 else None, 5), (None, 2)):
+            parts.append((1e6 * patient.eeg(1000 * seconds).T, patient.nirs(10 * seconds).T))
+        pieces.append([np.vstack(kind) for kind in zip(*parts, strict=True)])
+    streams = dict(
+        enumerate([patient.eeg_stream(), nirs_stream(), sessions.EVENTS, sessions.SCORES], 1)
+    )
+    with (
+        (folder / "recording.xdf").open("wb") as file,
+        (folder / "trials.csv").open("wb") as trials,
+    ):
+        file.write(
+            xdf.file_header()
+            + b"".join(xdf.stream_header(n, s.to_xml(), 0) for n, s in streams.items())
+        )
+        trials.write(sessions.csv_line(sessions.TRIAL_COLUMNS))
+        for trial in range(minutes * 60 // TRIAL_S):
+            start, (eeg, light) = float(trial * TRIAL_S), pieces[trial % DISTINCT]
+            for at in range(0, len(eeg), 250):
+                file.write(
+                    xdf.samples(
+                        1, "float32", eeg[at : at + 250], start + np.arange(at, at + 250) / 1000
+                    )
+                )
+            tenths, condition = start + np.arange(len(light)) / 10, "task" if trial % 2 else "rest"
+            marks = {4: condition, 9: "task_end"} | (
+                {7: "stimulation/on", 8.9: "stimulation/off"} if trial % 4 == 1 else {}
+            )
+            file.write(xdf.samples(2, "float32", light, tenths))
+            file.write(
+                xdf.samples(
+                    3,
+                    "string",
+                    np.array([[m.encode()] for m in marks.values()], object),
+                    start + np.array(list(marks)),
+                )
+            )
+            file.write(
+                xdf.samples(
+                    4, "double64", np.random.default_rng(trial).random((len(tenths), 7)), tenths
+                )
+            )
+            trials.write(
+                sessions.csv_line([1, condition, 0, start + 4, "hit" if trial % 4 == 1 else "miss"])
+            )
+        file.write(b"".join(xdf.stream_footer(number, 0, 0, 0) for number in streams))
+    about = {
+        "kind": "training",
+        "status": "completed",
+        "patient": {"id": "P", "affected_side": "right"},
+    }
+    sessions.write_settings(
+        folder, about | {"paradigm": load_paradigm("wrist").model_dump(mode="json")}
+    )
+
+
+def main(lengths: list[int]) -> None:
+    rows = []
+    for minutes in lengths:
+        with tempfile.TemporaryDirectory() as scratch:
+            write_session(Path(scratch), minutes)
+            rows.append([minutes, *run_command("review", scratch, "--workspace", scratch)])
+    table(["minutes recorded", "seconds", "peak GB"], rows)
+
+
+if __name__ == "__main__":
+    main([int(word) for word in sys.argv[1:]] or [40, 400])

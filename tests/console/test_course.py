@@ -1,0 +1,142 @@
+"""A whole course of therapy in real headless Chromium, against the virtual patient."""
+
+import re
+
+import pytest
+from playwright.sync_api import expect
+
+from bci_rehab import read_session
+from bci_rehab.simulation.emulators import make_device
+from bci_rehab.simulation.emulators.server import EmulatorServer
+from bci_rehab.simulation.patient import VirtualPatient
+from bci_rehab.simulation.streaming import PatientOnLsl
+from tests.support.browser import chromium
+from tests.support.processes import command, need, until
+
+NAME = '王伟 <img src=x onerror="window.ran=1">'
+QUICK = """format = 1
+limb = "wrist"
+trigger = { stimulation_s = 4 }
+session = [{ runs = 1, trials = { task = 30 } }]
+calibration = [{ runs = 1, trials = { task = 8, rest = 8 } }]
+phases = [
+  { name = "go", role = "task", duration_s = 2.2 },
+  { name = "on", role = "feedback", duration_s = %s },
+]
+"""
+expect.set_options(timeout=90_000)
+
+
+@pytest.fixture
+def clinic(workspace):
+    browser = need("chromium")
+    (workspace.root / "paradigms").mkdir()
+    (workspace.root / "paradigms" / "quick.toml").write_text(QUICK % 0.3)
+    with (
+        PatientOnLsl(VirtualPatient(5, 1.0), "wrist", "right"),
+        EmulatorServer(make_device("rehastim2")) as stimulator,
+        command("console", "--no-browser", "--workspace", workspace.root) as console,
+        chromium(browser) as context,
+    ):
+        yield context, console.stdout.readline().strip(), stimulator
+        console.terminate()
+        assert "Traceback" not in console.communicate()[1]
+
+
+def add_and_screen(page):
+    page.fill("[name=id]", "P1")
+    page.fill("[name=name]", NAME)
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("alert")).to_contain_text("Choose the affected side")
+    page.select_option("[name=affected_side]", "right")
+    page.click("text=Add patient")
+    expect(page.locator("h1")).to_contain_text(NAME)
+    page.check("[name=none]")
+    page.click("text=Save screening")
+    expect(page.locator("text=No contraindication was found")).to_be_visible()
+    page.fill("[name=score]", "21")
+    page.click("text=Save score")
+    expect(page.locator("#done")).to_have_text("The score is saved.")
+
+
+def set_up(page, port):
+    page.click("text=Set up and train")
+    for name, value in (("paradigm", "quick"), ("stimulator", "rehastim2")):
+        with page.expect_navigation():
+            page.select_option(f"[name={name}]", value)
+    expect(page.locator("#head .fine")).to_have_count(16)
+    page.fill("[name=port]", port)
+    page.click("button:text('Find the current')")
+    expect(page.locator("#setup .error")).to_contain_text("tick that no contraindication")
+    page.check("[name=screened]")
+    page.click("button:text('Find the current')")
+    for current in ("2", "4"):
+        expect(page.locator("#state")).to_contain_text("Ready")
+        page.click("text=Up 2 mA")
+        expect(page.locator("#current_ma")).to_have_text(current)
+    page.click("text=Save this current")
+    expect(page.locator("#state")).to_have_text("Saved 4 mA for the right wrist.")
+    page.click("text=Back to set-up")
+    page.click("button:text-is('Calibrate')")
+    expect(page.locator("#state")).to_contain_text("Good enough to train")
+
+
+@pytest.mark.timeout(400)
+def test_add_screen_calibrate_train_stop_reload_review(clinic, workspace):
+    (context, url, stimulator), errors = clinic, []
+    page, device = context.new_page(), stimulator.device
+    page.on("pageerror", lambda error: errors.append(error))
+    page.on(
+        "request", lambda r: r.url.startswith((url.split("?")[0], "data:")) or errors.append(r.url)
+    )
+    page.goto(url)
+    add_and_screen(page)
+    set_up(page, stimulator.url)
+    (workspace.root / "paradigms" / "quick.toml").write_text(QUICK % 4)
+
+    page.click("text=Patients")  # a returning patient takes three clicks from here
+    for target in ("a:text-is('Set up')", "[name=screened]", "text=Start training"):
+        page.click(target)
+    until(lambda: any(pulses.current_ma == 4 for pulses in device.active))
+    page.keyboard.press("Escape")
+    until(lambda: not device.active)
+    expect(page.locator("#state")).to_contain_text("Paused. Stimulation is off")
+    page.reload()
+    expect(page.locator("#hits")).to_have_text(re.compile(r"1 of \d"))
+    assert page.evaluate("document.documentElement.scrollHeight") <= 768
+
+    for form, value, told in (
+        ("#dose-right", "30", "above the patient's cap of 4 mA"),
+        ("#dose-right", "2", "is 2 mA from the next burst"),
+        ("form[data-needs]", "0.52", "The threshold is 0.52"),
+        ("form:has([value=note])", NAME, f"Note: {NAME}"),
+    ):
+        page.fill(f"{form} [name=value]", value)
+        page.keyboard.press("Enter")
+        expect(page.locator("#log")).to_contain_text(told)
+    page.click("#resume button")
+    resumed = len(device.history)
+    until(lambda: any(on and on[0].current_ma == 2 for _, on in device.history[resumed:]))
+    page.goto("about:blank")
+    (folder,) = workspace.sessions_of("P1").glob("*-training")
+    until(lambda: b"page is gone" in (folder / "recording.xdf").read_bytes())
+    until(lambda: not device.active)
+    page.goto(url.split("?")[0])
+    page.click("#running")
+    expect(page.locator("#state")).to_contain_text("page is gone")
+    page.click("text=End session")
+
+    page.click("text=This session's report")
+    expect(page.locator("text=What happened")).to_be_visible()
+    expect(page.locator("td", has_text=NAME)).to_be_visible()
+    page.click("nav >> text=Progress")
+    for title in ("Hits (% of task trials)", "FMA-UE", "Stimulation per session"):
+        expect(page.locator("figcaption", has_text=title)).to_be_visible()
+    assert (page.evaluate("window.ran"), errors) == (None, [])
+    labels = [event.label for event in read_session(folder).events]
+    assert {"operator/stop", "operator/resume", "stimulation/off/the session was paused"} <= set(
+        labels
+    )
+    assert sum(label.startswith("change/") for label in labels) == 2
+    assert max(on[0].current_ma for _, on in device.history[resumed:] if on) == 2
+    assert max(active[0].current_ma for _, active in device.history if active) == 4
