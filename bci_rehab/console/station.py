@@ -61,7 +61,7 @@ class Job:
                     self._child.close()
                     if self.state["result"] is None and not self.state["error"]:
                         self.state["error"] = (
-                            "The task ended unexpectedly. Stimulation is off. Start it again."
+                            "The task ended unexpectedly. Check the stimulator, then try again."
                         )
                     self.running = False
                     return

@@ -22,7 +22,9 @@ def _port_lock(port: str) -> FileLock:
     """One lock for each port on this computer, whatever the workspace."""
     name = os.path.realpath(port) if port.startswith("/") else port.lower()
     digest = hashlib.sha256(name.replace("localhost", "127.0.0.1").encode()).hexdigest()[:16]
-    return FileLock(Path(tempfile.gettempdir()) / f"bci-rehab-{digest}.lock", timeout=0.5)
+    return FileLock(
+        Path(tempfile.gettempdir()) / f"bci-rehab-{digest}.lock", timeout=0.5, mode=0o666
+    )
 
 
 def _obey(guard: Guard, message: Message) -> None:

@@ -55,8 +55,9 @@ def preflight(
     for finding in survey(eeg, feeds.nirs):
         if model and finding.problem in _UNUSABLE:
             raise RehabError(
-                f"{finding.text} The model needs it. If that does not help, calibrate again with "
-                f"--exclude {','.join(finding.channels)}; --from can reuse the last calibration."
+                f"{finding.text} The model needs it. If that does not help, calibrate "
+                "again, which leaves it out. "
+                f"(--from with --exclude {','.join(finding.channels)} can reuse the last calibration.)"
             )
         say(finding.text)
     nirs = NirsSource(feeds.nirs) if feeds.nirs else None

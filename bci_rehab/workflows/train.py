@@ -65,7 +65,9 @@ def choose_decoding(
     again = f"`bci-rehab calibrate {patient.id} --paradigm {paradigm.name}`"
     path = plan.model or latest_model(workspace, patient, paradigm)
     if path is None:
-        raise RehabError(f"{patient.id} has no model for '{paradigm.name}'. Run {again} first.")
+        raise RehabError(
+            f"{patient.id} has no model for '{paradigm.name}'. Calibrate first ({again})."
+        )
     info = model_info(path)
     if info["patient"] != patient.id or not _fits(info, paradigm):
         raise RehabError(
@@ -75,7 +77,7 @@ def choose_decoding(
         warning = "The model is no better than chance, so stimulation would not follow the attempt."
         if not plan.allow_chance_model:
             raise RehabError(
-                f"{warning} {ADVICE} To train with it anyway, add --allow-chance-model."
+                f"{warning} {ADVICE} To train anyway, tick the override or add --allow-chance-model."
             )
         operator.say(f"WARNING: {warning}")
     model, rate = load_model(path), plan.false_activation_rate or info["false_activation_rate"]

@@ -67,8 +67,9 @@ async function stayConnected() {
     const live = await post("/live").catch(() => null);
     $("lost").hidden = live !== null;
     const on = Boolean(live?.running && live.status.stimulating);
-    setText($("stimulator"), on ? "STIMULATING" : "Stimulation is off");
-    $("stimulator").classList.toggle("on", on);
+    const unsure = live === null || /MAY STILL BE ON/.test(live.status?.fault);
+    setText($("stimulator"), unsure ? "CHECK THE STIMULATOR" : on ? "STIMULATING" : "Stimulation is off");
+    $("stimulator").classList.toggle("on", on || unsure);
     $("running").hidden = !live?.running || location.pathname === "/session";
     if (live?.running) setText($("running"), `Back to the running session of ${live.patient}`);
     if (live) dispatchEvent(new CustomEvent("live", { detail: live }));
