@@ -71,7 +71,7 @@ def read_toml(path: Path) -> dict[str, Any]:
             f"{path} is not valid TOML: {error}. Put text in straight double quotes, write "
             "decimals with a point, and save the file as UTF-8."
         ) from None
-    if "format" not in data:
+    if not isinstance(data.get("format"), int):
         raise RehabError(f"{path} has no format version. Add `format = {FORMAT}` at the top.")
     check_format(data.pop("format"), FORMAT, str(path))
     return data

@@ -43,7 +43,7 @@ def windows(x: Signal, length_s: float, step_s: float) -> list[np.ndarray]:
 
 
 def reject(epochs: Sequence[np.ndarray], limit_uv: float) -> tuple[list[np.ndarray], str]:
-    """Drop epochs that pass the limit. If most do, the limit does not suit: the calmer half stays."""
+    """Drop epochs beyond the limit. If most do, the limit does not suit: the calmer half stays."""
     if not limit_uv:
         return list(epochs), f"{len(epochs)} epochs were used."
     peaks = np.array(
@@ -51,7 +51,9 @@ def reject(epochs: Sequence[np.ndarray], limit_uv: float) -> tuple[list[np.ndarr
     )
     limit = max(limit_uv, float(np.median(peaks)))
     kept = [epoch for epoch, peak in zip(epochs, peaks, strict=True) if peak <= limit]
-    note = f"{len(epochs) - len(kept)} of {len(epochs)} epochs passed ±{limit:.0f} µV and were rejected."
+    note = f"{len(epochs) - len(kept)} of {len(epochs)} epochs went beyond ±{limit:.0f} µV and were rejected."
     if limit > limit_uv:
-        note += f" Most passed the set limit of ±{limit_uv:g} µV, so it was raised: read with care."
+        note += (
+            f" Most exceeded the set limit of ±{limit_uv:g} µV, so it was raised: read with care."
+        )
     return kept, note

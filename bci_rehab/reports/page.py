@@ -27,7 +27,7 @@ class Section:
     def add(self, figure: Figure, caption: str) -> None:
         """Embed a figure."""
         file = io.BytesIO()
-        figure.savefig(file, format="png", dpi=110)
+        figure.savefig(file, format="png", dpi=110, bbox_inches="tight")
         self.figures.append((base64.b64encode(file.getvalue()).decode(), caption))
 
 

@@ -56,7 +56,7 @@ def scalp_map(ax: Any, names: Sequence[str], values: np.ndarray, limit: float | 
     grid = np.stack(np.meshgrid(*2 * [np.linspace(-1, 1, 120)]), axis=-1)
     surface = RBFInterpolator(points, values[known], kernel="linear", smoothing=1e-9)
     field = surface(grid.reshape(-1, 2)).reshape(120, 120)
-    far = np.linalg.norm(grid[:, :, None] - points, axis=-1).min(axis=-1) > 0.45
+    far = np.linalg.norm(grid[:, :, None] - points, axis=-1).min(axis=-1) > 0.6
     field[far | (np.linalg.norm(grid, axis=-1) > 1)] = np.nan
     image = ax.imshow(
         field, extent=(-1, 1, -1, 1), origin="lower", cmap=DIVERGING, vmin=-limit, vmax=limit

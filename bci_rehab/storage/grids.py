@@ -41,6 +41,7 @@ def read_grid(
     text = _decode(path, raw, encoding, notes).lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise RehabError(f"{path} is not a table. Give a CSV, TSV or .xlsx file.")
+    text = re.sub(r"(?m)^```\w*(?=\r?$)", "", text)  # pasted from a chat or a wiki
     if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):
         text = text[declared.end() :]
     try:
@@ -70,7 +71,16 @@ def _decode(path: Path, raw: bytes, encoding: str | None, notes: list[str]) -> s
         return raw.decode(encoding or "utf-8")
     except LookupError:
         raise RehabError(f"There is no encoding '{encoding}'. Try gbk, cp1252 or utf-8.") from None
-    except UnicodeError:
+    except UnicodeDecodeError as error:
+        if (
+            0
+            < raw.decode(errors="replace").count("\ufffd")
+            <= len(re.findall(rb"[\x80-\xff]", raw)) / 5
+        ):
+            line = raw.count(b"\n", 0, error.start) + 1
+            raise RehabError(
+                f"{path}, row {line}: a letter is damaged. Type it again, and save as UTF-8."
+            ) from None
         guess = None if encoding else _legacy_encoding(raw)
     if guess is None:
         raise RehabError(

@@ -52,9 +52,8 @@ def completed(plan: Review, settings: dict[str, Any] | None, recording: Recordin
             raise RehabError(f"There is no analysis '{name}'. Choose from: {', '.join(SCHEMAS)}.")
     check_labels([recording], dict.fromkeys((*plan.task, *plan.rest), "task"))
     if settings is None:
-        return replace(
-            plan, analyses=plan.analyses or (("motor", "plv") if plan.task else ("ddtf",))
-        )
+        usual = ["motor"] if recording.eeg is None else ["motor", "plv"] if plan.task else ["ddtf"]
+        return replace(plan, analyses=plan.analyses or usual)
     present, limb = {event.label for event in recording.events}, settings["paradigm"]["limb"]
     task = plan.task or [label for label in _TRIAL_LABELS if label in present]
     rest = plan.rest or ["rest"] * ("rest" in present)

@@ -171,6 +171,14 @@ def test_a_wrong_cell_is_named(cli, tmp_path, old, new, message):
         cli("cohort", "regress", tmp_path / "t.csv", *BALANCE)
 
 
+def test_a_stray_byte_does_not_garble_the_rest(cli, tmp_path):
+    (tmp_path / "t.csv").write_bytes(
+        LIANG.read_text().replace("P", "Zoë ").encode().replace(b"3,49", b"\xe93,49")
+    )
+    with pytest.raises(SystemExit, match="row 4: a letter is damaged"):
+        cli("cohort", "regress", tmp_path / "t.csv", *BALANCE)
+
+
 def test_patients_left_out_are_listed_and_huge_tables_refused(cli, tmp_path):
     (tmp_path / "t.csv").write_text(ZHAN.read_text().replace("34,3,5", "34,3,n/a"))
     result = cli("cohort", "compare", tmp_path / "t.csv", *COMPARE)
