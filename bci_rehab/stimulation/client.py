@@ -39,6 +39,7 @@ class Stimulator:
             "screened": screened,
             "caps_ma": {outputs[side]: dose.cap_ma for side, dose in doses.items()},
         }
+        self._closed = False
         self._launch()
 
     def _launch(self) -> None:
@@ -98,12 +99,12 @@ class Stimulator:
                 event.update(event="fault", reason="The stimulator's guard ended unexpectedly.")
                 self._child.close()
                 self._gone = True
-                if self._was_ready:  # a new guard starts by switching everything off
+                if self._was_ready and not self._closed:  # a new guard first switches all off
                     self._launch()
         return events
 
     def close(self) -> list[Message]:
         """Switch off and end the guard. Returns its last ``on`` and ``off`` events."""
+        self._closed = True
         self._child.close()
-        self._was_ready = False
         return [event for event in self.events() if event["event"] in ("on", "off")]

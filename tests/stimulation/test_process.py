@@ -4,6 +4,7 @@ import contextlib
 import os
 import signal
 
+import psutil
 import pytest
 
 from bci_rehab import RehabError
@@ -49,3 +50,9 @@ def test_one_guard_per_port(server):
             second.wait_ready()
     with guard(server.url) as third:
         third.wait_ready()
+
+
+def test_closing_with_events_unread_leaves_no_guard_behind(server):
+    with guard(server.url) as stimulator:
+        first = stimulator.pid
+    assert stimulator.pid == first and not psutil.pid_exists(first)
