@@ -1,13 +1,14 @@
 """Accuracy on a held-out run of imagery16 against the number of calibration trials.
 
 Alone, and starting from other people (39 for left / right, 32 for imagery / rest).
- Then what following drift gains.
+Then what following drift gains.
 """
 
 from dataclasses import replace
 
 import numpy as np
 from joblib import Parallel, delayed
+from scipy import stats
 from sklearn.metrics import balanced_accuracy_score
 
 from bci_rehab.decoding.dataset import Dataset, gather
@@ -101,8 +102,13 @@ def main() -> None:
         ):
             prior = fit_prior(RECIPE, [run for s in people if s not in group for run in sources[s]])
             priors |= dict.fromkeys(group, prior)
-        alone, helped = np.mean(
-            Parallel(-1)(delayed(curve)(s, labels, priors[s]) for s in people), axis=0
+        curves = np.array(Parallel(-1)(delayed(curve)(s, labels, priors[s]) for s in people))
+        alone, helped = curves.mean(axis=0)
+        gap = curves[:, 1, RUNS.index(1)] - curves[:, 0, RUNS.index(2)]
+        low, high = stats.ttest_1samp(gap, 0).confidence_interval()
+        print(
+            f"{name}, one run with others less two runs alone: "
+            f"{gap.mean():+.3f} (95 % interval {low:+.3f} to {high:+.3f})"
         )
         rows += [
             [name, n, round(n * per_run), a, b]
