@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 from scipy.special import logit
+from sklearn.covariance import ledoit_wolf_shrinkage
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.ensemble import GradientBoostingClassifier, RandomForestClassifier
+from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 from sklearn.utils.class_weight import compute_sample_weight
 
@@ -18,6 +20,7 @@ Arrays = dict[str, np.ndarray]
 
 # A fixed slope, so that the scores of models from different folds can share a threshold.
 _SVM_SLOPE = 2.0
+_LEAST_SHRINKAGE = 1e-6  # Ledoit-Wolf gives none for two rows
 
 
 def squared_distances(x: np.ndarray) -> np.ndarray:
@@ -49,11 +52,29 @@ def fit_svm(x: np.ndarray, y: np.ndarray, c: float, gamma: float) -> Arrays:
 
 def fit_lda(x: np.ndarray, y: np.ndarray) -> Arrays:
     """Fit LDA with Ledoit-Wolf shrinkage."""
-    # With more features than rows, the rows' own span holds the whole solution.
-    basis = np.linalg.qr(x.T)[0] if x.shape[1] > len(x) else np.eye(x.shape[1])
-    lda = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto", priors=[0.5, 0.5])
-    lda.fit(x @ basis, y)
-    return {"coef": basis @ lda.coef_[0], "intercept": np.array(lda.intercept_[0])}
+    if x.shape[1] > len(x):
+        return _fit_wide_lda(x, y)
+    lda = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto", priors=[0.5, 0.5]).fit(x, y)
+    return {"coef": lda.coef_[0], "intercept": np.array(lda.intercept_[0])}
+
+
+def _fit_wide_lda(x: np.ndarray, y: np.ndarray) -> Arrays:
+    """scikit-learn's solution, without its inversion of a matrix of features by features.
+
+    The shrunk covariance is a diagonal plus ``rows.T @ rows``, so Woodbury's identity applies.
+    """
+    diagonal, pieces, means = np.zeros(x.shape[1]), [], []
+    for own in (x[y == 0], x[y == 1]):
+        scaler = StandardScaler().fit(own)
+        standard = scaler.transform(own)
+        shrinkage = max(ledoit_wolf_shrinkage(standard), _LEAST_SHRINKAGE)
+        diagonal += shrinkage * standard.var(axis=0).mean() * scaler.scale_**2 / 2
+        pieces.append((own - scaler.mean_) * np.sqrt((1 - shrinkage) / len(own) / 2))
+        means.append(scaler.mean_)
+    rows = np.vstack(pieces)
+    plain, weighted = (means[1] - means[0]) / diagonal, rows / diagonal
+    coef = plain - np.linalg.solve(np.eye(len(rows)) + weighted @ rows.T, rows @ plain) @ weighted
+    return {"coef": coef, "intercept": np.array(-coef @ (means[0] + means[1]) / 2)}
 
 
 def fit_forest(x: np.ndarray, y: np.ndarray) -> Arrays:

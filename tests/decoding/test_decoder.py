@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from pyriemann.tangentspace import tangent_space
 from sklearn.base import clone, is_classifier
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.ensemble import GradientBoostingClassifier, RandomForestClassifier
 from sklearn.exceptions import NotFittedError
 from sklearn.feature_selection import f_classif
@@ -123,6 +124,23 @@ def test_tangent_vectors_equal_pyriemanns(epochs):
         spatial.tangent_features(covs, spatial.spd_power(mean, -0.5)),
         tangent_space(covs, mean),
         atol=1e-8,
+    )
+
+
+@pytest.mark.parametrize("n_features", [6, 40, 300])
+def test_lda_equals_scikit_learns_with_any_number_of_features(n_features):
+    rng, y = np.random.default_rng(0), (np.arange(40) % 3 == 0).astype(int)
+    x = (rng.standard_normal((80, n_features)) + rng.standard_normal((80, 1))) * rng.uniform(
+        0.1, 3, n_features
+    )
+    x, new = x[:40] + y[:, None], x[40:]
+    x[:, 0] = 0  # a feature of a flat channel
+    x -= x.mean(axis=0)
+    theirs = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto", priors=[0.5, 0.5])
+    np.testing.assert_allclose(
+        classifiers.margin("lda", classifiers.fit_lda(x, y), new),
+        theirs.fit(x, y).decision_function(new),
+        rtol=1e-5,
     )
 
 
