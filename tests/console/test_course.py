@@ -10,6 +10,7 @@ from bci_rehab.simulation.emulators import make_device
 from bci_rehab.simulation.emulators.server import EmulatorServer
 from bci_rehab.simulation.patient import VirtualPatient
 from bci_rehab.simulation.streaming import PatientOnLsl
+from bci_rehab.storage.patients import add_patient, get_fact, get_patient
 from tests.support.browser import chromium
 from tests.support.processes import command, need, until
 
@@ -79,6 +80,20 @@ def set_up(page, port):
     page.click("text=Back to set-up")
     page.click("button:text-is('Calibrate')")
     expect(page.locator("#state")).to_contain_text("Good enough to train")
+
+
+def test_a_page_takes_no_input_until_its_script_has_come(clinic, workspace):
+    (context, url, _), held = clinic, []
+    add_patient(workspace, "P1", "right")
+    page = context.new_page()
+    page.goto(url)
+    page.route("**/setup.js", lambda route: held.append(route))
+    page.goto(url.split("?")[0] + "patients/P1/setup", wait_until="commit")
+    until(lambda: page.locator("[name=screened]").count() and held)
+    assert not page.is_visible("[name=paradigm]")
+    held[0].continue_()
+    page.select_option("[name=paradigm]", "quick")
+    until(lambda: get_fact(workspace, get_patient(workspace, "P1"), "choices"))
 
 
 @pytest.mark.timeout(400)

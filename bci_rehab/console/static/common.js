@@ -96,6 +96,7 @@ async function showReport(box) {
   root.append(...new DOMParser().parseFromString(body, "text/html").body.childNodes);
 }
 
+document.querySelector("main").hidden = false;
 if (location.search.includes("token=")) history.replaceState(null, "", location.pathname);
 Object.assign($("done"), { textContent: sessionStorage.done ?? "", hidden: !sessionStorage.done });
 sessionStorage.removeItem("done");
