@@ -34,7 +34,10 @@ class Job:
     def view(self) -> dict[str, Any]:
         """What the page shows."""
         about = {key: self.order.get(key) for key in ("kind", "patient")}
-        return about | self.state | {"running": self.running, "log": list(self._log)}
+        running = self.running
+        # Told before the process has gone, the ending would invite a start that is refused.
+        ending = {"result": None, "error": None} if running else {}
+        return about | self.state | ending | {"running": running, "log": list(self._log)}
 
     def hold(self, held: bool) -> None:
         """Suspend the process, or let it go on."""
