@@ -96,6 +96,23 @@ def test_a_page_takes_no_input_until_its_script_has_come(clinic, workspace):
     until(lambda: get_fact(workspace, get_patient(workspace, "P1"), "choices"))
 
 
+def test_a_choice_that_is_saved_late_leaves_a_refusal_in_view(clinic, workspace):
+    (context, url, _), held = clinic, []
+    add_patient(workspace, "P1", "right")
+    page = context.new_page()
+    page.goto(url)
+    page.click("a:text-is('Set up')")
+    page.route("**/choices", lambda route: held.append(route))
+    page.fill("[name=port]", "COM3")
+    page.click("text=Start training")
+    expect(page.locator("#setup .error")).to_be_visible()
+    with page.expect_request_finished(lambda request: request.url.endswith("/choices")):
+        held[0].continue_()
+    with page.expect_request_finished(lambda request: request.url.endswith("/live")):
+        pass
+    assert page.is_visible("#setup .error")
+
+
 @pytest.mark.timeout(400)
 def test_add_screen_calibrate_train_stop_reload_review(clinic, workspace):
     (context, url, stimulator), errors = clinic, []
@@ -112,6 +129,7 @@ def test_add_screen_calibrate_train_stop_reload_review(clinic, workspace):
     page.click("text=Patients")  # a returning patient takes three clicks from here
     for target in ("a:text-is('Set up')", "[name=screened]", "text=Start training"):
         page.click(target)
+    expect(page.locator("#state")).to_contain_text("Task trial")
     until(lambda: any(pulses.current_ma == 4 for pulses in device.active))
     page.keyboard.press("Escape")
     until(lambda: not device.active)

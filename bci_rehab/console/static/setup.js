@@ -81,9 +81,9 @@ async function watch() {
 
 form.addEventListener("change", async ({ target }) => {
   if (["screened", "override", "side"].includes(target.name)) return;
+  showError(form, ""); // not after the reply, which may come after a button's refusal
   try {
     await post(`${form.dataset.patient}/choices`, valuesOf(form));
-    showError(form, "");
     if (["paradigm", "stimulator"].includes(target.name)) {
       sessionStorage.focus = target.name;
       location.reload();
