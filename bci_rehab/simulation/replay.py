@@ -4,6 +4,7 @@ import contextlib
 import threading
 import time
 import uuid
+import warnings
 from typing import Any
 
 from bci_rehab.acquisition.network import configure
@@ -52,6 +53,9 @@ def replay(recording: Recording, wait_s: float, name: str = "replay") -> None:
 
     go, players = threading.Event(), []
     with mne.use_log_level("error"), contextlib.ExitStack() as stack:
+        stack.enter_context(warnings.catch_warnings())
+        # mne-lsl warns of a file that is a whole number of chunks long, though it has sent it all.
+        warnings.filterwarnings("ignore", ".*End of file reached with an empty chunk")
         if eeg := recording.eeg:
             raw = to_raw(eeg, recording.events)
             players.append(_make_player(raw, f"{name}-eeg", go))
