@@ -15,6 +15,7 @@ from tests.support.browser import chromium
 from tests.support.processes import command, need, until
 
 NAME = '王伟 <img src=x onerror="window.ran=1">'
+LATE = "The stimulator does not answer"
 QUICK = """format = 1
 limb = "wrist"
 trigger = { stimulation_s = 4 }
@@ -86,9 +87,9 @@ def wait_for_a_burst(page, device, current_ma):
     """A busy computer can make the emulator late, which is a fault. A therapist would resume."""
 
     def flowing():
-        if "put right" in page.inner_text("#state"):
+        if LATE in page.inner_text("#state"):
             page.click("#resume button")
-            expect(page.locator("#state")).not_to_contain_text("put right")
+            expect(page.locator("#state")).not_to_contain_text(LATE)
         return any(pulses.current_ma == current_ma for pulses in device.active)
 
     until(flowing)
@@ -158,7 +159,9 @@ def test_add_screen_calibrate_train_stop_reload_review(clinic, workspace):
     wait_for_a_burst(page, device, 4)
     page.keyboard.press("Escape")
     until(lambda: not device.active)
-    expect(page.locator("#state")).to_contain_text("Paused.")
+    expect(page.locator("#state")).to_contain_text(
+        re.compile(rf"Paused\. (Stimulation is off|{LATE})")
+    )
     page.reload()
     expect(page.locator("#hits")).to_have_text(re.compile(r"1 of \d"))
     assert page.evaluate("document.documentElement.scrollHeight") <= 768
